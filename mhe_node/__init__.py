@@ -1,0 +1,1 @@
+"""GNSS position and velocity by moving horizon estimation."""

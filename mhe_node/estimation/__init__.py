@@ -1,0 +1,1 @@
+"""The paper, for any nonlinear time-variant model. Knows nothing of GNSS."""

@@ -1,0 +1,1 @@
+"""Error metrics, reference tracks and the report."""

@@ -1,0 +1,1 @@
+"""One reader or writer per file format, and format detection."""

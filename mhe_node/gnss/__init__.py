@@ -1,0 +1,1 @@
+"""Time, frames, signals, ephemerides, orbits, atmosphere and corrections."""

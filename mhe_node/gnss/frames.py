@@ -1,0 +1,48 @@
+"""WGS 84: Earth-fixed, geodetic and local east-north-up coordinates."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mhe_node.numerics import Floats
+
+EARTH_ROTATION_RADPS = 7.2921151467e-5
+_A_M = 6_378_137.0
+_E2 = 6.69437999014132e-3
+_B_M = _A_M * math.sqrt(1 - _E2)
+
+
+class Geodetic(NamedTuple):
+    """Latitude, longitude, and height above the ellipsoid."""
+
+    lat_deg: float
+    lon_deg: float
+    height_m: float
+
+    @classmethod
+    def from_ecef(cls, position_ecef: Floats) -> "Geodetic":
+        """Bowring's formula: within a millimetre up to 100 km, and cheap enough for every epoch."""
+        x, y, z = position_ecef.tolist()
+        p = math.hypot(x, y)
+        u = math.atan2(z * _A_M, p * _B_M)
+        lat = math.atan2(z + _E2 / (1 - _E2) * _B_M * math.sin(u) ** 3, p - _E2 * _A_M * math.cos(u) ** 3)
+        height_m = p * math.cos(lat) + z * math.sin(lat) - _A_M * math.sqrt(1 - _E2 * math.sin(lat) ** 2)
+        return cls(math.degrees(lat), math.degrees(math.atan2(y, x)), height_m)
+
+    def ecef(self) -> Floats:
+        up = self.enu_from_ecef()[2]
+        normal_m = _A_M / math.sqrt(1 - _E2 * up[2] ** 2)
+        return up * (np.array([normal_m, normal_m, normal_m * (1 - _E2)]) + self.height_m)
+
+    def enu_from_ecef(self) -> Floats:
+        """The rotation whose rows are east, north and up at this place."""
+        lat, lon = math.radians(self.lat_deg), math.radians(self.lon_deg)
+        sin_lat, cos_lat, sin_lon, cos_lon = math.sin(lat), math.cos(lat), math.sin(lon), math.cos(lon)
+        return np.array(
+            [
+                [-sin_lon, cos_lon, 0.0],
+                [-sin_lat * cos_lon, -sin_lat * sin_lon, cos_lat],
+                [cos_lat * cos_lon, cos_lat * sin_lon, sin_lat],
+            ]
+        )

@@ -1,0 +1,53 @@
+"""Satellite systems and frequency bands."""
+
+from enum import IntEnum
+
+SPEED_OF_LIGHT_MPS = 299_792_458.0
+MAX_PRN = 63
+
+
+class System(IntEnum):
+    """Satellites are numbered from 1 in each, as RINEX does: QZSS PRN 193 is J01."""
+
+    GPS = 0
+    GALILEO = 1
+    BEIDOU = 2
+    GLONASS = 3
+    QZSS = 4
+
+    @property
+    def letter(self) -> str:
+        return "GECRJ"[self]
+
+
+class Band(IntEnum):
+    """A carrier. Where one signal per satellite is used, it is the first in this order."""
+
+    B1I = 0
+    L1 = 1  # also Galileo E1 and BeiDou B1C
+    G1 = 2
+    B3I = 3
+    L5 = 4  # also Galileo E5a and BeiDou B2a
+    E5B = 5  # also BeiDou B2I and B2b
+    L2 = 6
+    G2 = 7
+    E6 = 8
+
+
+# Centre frequency and, for GLONASS, the spacing of its channels.
+_CARRIERS_HZ = {
+    Band.B1I: (1561.098e6, 0.0),
+    Band.L1: (1575.42e6, 0.0),
+    Band.G1: (1602.0e6, 562.5e3),
+    Band.B3I: (1268.52e6, 0.0),
+    Band.L5: (1176.45e6, 0.0),
+    Band.E5B: (1207.14e6, 0.0),
+    Band.L2: (1227.60e6, 0.0),
+    Band.G2: (1246.0e6, 437.5e3),
+    Band.E6: (1278.75e6, 0.0),
+}
+
+
+def wavelength_m(band: Band, glonass_channel: int = 0) -> float:
+    centre_hz, spacing_hz = _CARRIERS_HZ[band]
+    return SPEED_OF_LIGHT_MPS / (centre_hz + glonass_channel * spacing_hz)

@@ -1,0 +1,1 @@
+"""From epochs to solutions: the GNSS models, the estimators and the pipeline."""

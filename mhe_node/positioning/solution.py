@@ -1,0 +1,68 @@
+"""The result for one epoch."""
+
+from dataclasses import dataclass, field
+from enum import Enum, IntEnum
+
+import numpy as np
+
+from mhe_node.gnss.frames import Geodetic
+from mhe_node.gnss.signals import System
+from mhe_node.gnss.time import GpsTime
+from mhe_node.numerics import Floats, Table
+
+
+class Status(Enum):
+    FIX = "fix"
+    COAST = "coast"
+    """Too few satellites: the position rests on the motion model."""
+    NO_FIX = "no_fix"
+
+
+class Verdict(IntEnum):
+    """What the estimator made of a signal's pseudorange."""
+
+    USED = 0
+    DOWN_WEIGHTED = 1
+    REJECTED = 2
+
+
+SIGNAL_VERDICT = np.dtype([(name, np.int64) for name in ("system", "prn", "band", "verdict")])
+
+
+@dataclass(frozen=True, slots=True)
+class Fix:
+    """Position and velocity of the antenna. Every value is finite; ENU is at `geodetic`."""
+
+    geodetic: Geodetic
+    position_ecef: Floats
+    velocity_enu: Floats
+    position_covariance_enu: Floats
+    velocity_covariance_enu: Floats
+
+
+@dataclass(frozen=True, slots=True)
+class Solution:
+    time: GpsTime
+    """When the signals arrived: the receiver's tag, less its clock error once that is known."""
+    leap_s: int
+    """GPS - UTC."""
+    status: Status
+    fix: Fix | None = None
+    """None exactly when the status is NO_FIX."""
+    signals: Table = field(default_factory=lambda: np.empty(0, SIGNAL_VERDICT))
+    """Rows of SIGNAL_VERDICT, for the signals that reached the estimator."""
+    reason: str = ""
+    """Why the status is not FIX."""
+
+    @property
+    def n_sat(self) -> int:
+        """Satellites with a signal that was not rejected."""
+        return len(self._satellites())
+
+    @property
+    def systems(self) -> set[System]:
+        return {System(system) for system, _ in self._satellites()}
+
+    def _satellites(self) -> set[tuple[int, int]]:
+        rejected = Verdict.REJECTED.value
+        return {(system, prn) for system, prn, _, verdict in self.signals.tolist() if verdict != rejected}

@@ -1,0 +1,92 @@
+"""How a setting is declared, listed and checked."""
+
+import dataclasses
+import math
+from collections.abc import Iterator
+from typing import Any, TypeVar
+
+from mhe_node.errors import SettingsError
+
+_Value = TypeVar("_Value")
+_BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+_EXPECTED = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
+
+
+@dataclasses.dataclass(frozen=True)
+class Definition:
+    """One setting, as the node, the command line and the manual know it."""
+
+    key: str
+    default: Any
+    description: str
+    limits: tuple[float, float] | None
+    choices: tuple[str, ...]
+    element: type | None
+    """The type of a list's elements; None for a single value."""
+
+    def parse(self, value: object) -> Any:
+        """Check a value from YAML or ROS, or its text from a command line."""
+        if self.element is None:
+            return self._parse_one(value, type(self.default))
+        if isinstance(value, str):
+            value = [word.strip(" '\"") for word in value.strip("[] ").split(",")]
+        if not isinstance(value, list | tuple):
+            raise SettingsError(f"{self.key} must be a list, not {value!r}")
+        return tuple(self._parse_one(item, self.element) for item in value if item != "")
+
+    def _parse_one(self, value: Any, kind: type) -> Any:
+        parsed = _convert(value, kind)
+        if parsed is None:
+            raise SettingsError(f"{self.key} must be {_EXPECTED[kind]}, not {value!r}")
+        if self.choices:
+            parsed = parsed.strip().lower()
+            if parsed not in self.choices:
+                raise SettingsError(f"{self.key} must be one of {', '.join(self.choices)}, not {value!r}")
+        if self.limits and not self.limits[0] <= parsed <= self.limits[1]:
+            low, high = self.limits
+            raise SettingsError(f"{self.key} must be between {low:.10g} and {high:.10g}, not {value}")
+        return parsed
+
+
+def _convert(value: Any, kind: type) -> Any:
+    """`value` as a `kind`, or None where that would lose or invent something."""
+    if kind is str:
+        return value if isinstance(value, str) else None
+    if kind is bool:
+        return _BOOLEANS.get(str(value).strip().lower())
+    try:
+        number = float(value.replace(",", ".") if isinstance(value, str) else value)
+    except (TypeError, ValueError, OverflowError):
+        return None
+    if isinstance(value, bool) or not math.isfinite(number) or kind(number) != number:
+        return None
+    return kind(number)
+
+
+def setting(
+    default: _Value,
+    description: str,
+    *,
+    limits: tuple[float, float] | None = None,
+    choices: tuple[str, ...] = (),
+    element: type | None = None,
+) -> _Value:
+    """Declare a field of a settings dataclass. A list is a tuple, and names its `element` type."""
+    metadata = {"description": description, "limits": limits, "choices": choices, "element": element}
+    return dataclasses.field(default=default, metadata=metadata)
+
+
+def walk(group: Any, prefix: str = "") -> Iterator[tuple[Definition, Any]]:
+    """Every setting below `group`, with its value there."""
+    for field in dataclasses.fields(group):
+        value = getattr(group, field.name)
+        if dataclasses.is_dataclass(value):
+            yield from walk(value, f"{prefix}{field.name}.")
+        else:
+            yield Definition(prefix + field.name, field.default, **field.metadata), value
+
+
+def replace(group: Any, key: str, value: object) -> Any:
+    """A copy of `group` with the setting at a dotted `key` replaced."""
+    name, _, rest = key.partition(".")
+    return dataclasses.replace(group, **{name: replace(getattr(group, name), rest, value) if rest else value})

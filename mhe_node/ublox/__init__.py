@@ -1,0 +1,1 @@
+"""The u-blox protocol and the link to a receiver."""
