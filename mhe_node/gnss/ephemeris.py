@@ -79,3 +79,8 @@ class LeapSeconds:
 
 Ephemeris = KeplerEphemeris | GlonassEphemeris
 NavigationRecord = KeplerEphemeris | GlonassEphemeris | Klobuchar | LeapSeconds
+
+
+def is_healthy(system: System, health: int) -> bool:
+    """Judge a broadcast health word. QZSS sends either L1 C/A or L1 C/B, and flags the other (IS-QZSS-PNT 4.1.2.3)."""
+    return health in (0, 0b000001, 0b010000) if system is System.QZSS else health == 0

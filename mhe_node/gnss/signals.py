@@ -51,3 +51,18 @@ _CARRIERS_HZ = {
 def wavelength_m(band: Band, glonass_channel: int = 0) -> float:
     centre_hz, spacing_hz = _CARRIERS_HZ[band]
     return SPEED_OF_LIGHT_MPS / (centre_hz + glonass_channel * spacing_hz)
+
+
+def glonass_channel(band: Band, frequency_hz: float) -> int:
+    """The channel nearest to a carrier frequency; 0 in a band without channels."""
+    centre_hz, spacing_hz = _CARRIERS_HZ[band]
+    return round((frequency_hz - centre_hz) / spacing_hz) if spacing_hz else 0
+
+
+def band_at(frequency_hz: float) -> Band | None:
+    return next((band for band, (hz, _) in _CARRIERS_HZ.items() if abs(frequency_hz - hz) < 5e6), None)
+
+
+def is_geostationary(system: System, prn: int) -> bool:
+    """BeiDou's geostationary satellites have a message and an orbit model of their own."""
+    return system is System.BEIDOU and not 5 < prn < 59

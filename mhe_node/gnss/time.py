@@ -7,8 +7,8 @@ from typing import overload
 WEEK_S = 604_800
 BEIDOU_LAG_S = 14
 """BeiDou time is GPS time less this."""
-BEIDOU_FIRST_WEEK = 1356
-GALILEO_FIRST_WEEK = 1024
+LAST_WEEK = 9999
+"""In the year 2171. A later week is damage."""
 
 _NS = 1_000_000_000
 _ORIGIN = datetime(1980, 1, 6)

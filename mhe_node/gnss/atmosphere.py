@@ -1,0 +1,90 @@
+"""Delays in the ionosphere and the troposphere."""
+
+import math
+
+import numpy as np
+
+from mhe_node.gnss.ephemeris import Klobuchar
+from mhe_node.gnss.frames import Geodetic
+from mhe_node.gnss.signals import SPEED_OF_LIGHT_MPS, Band, System, wavelength_m
+from mhe_node.gnss.time import GpsTime
+from mhe_node.numerics import Floats, Table, kernel
+
+FALLBACK_IONOSPHERE = Klobuchar(System.GPS, alpha=(1e-8, 0.0, 0.0, 0.0), beta=(9e4, 0.0, 0.0, 0.0))
+"""Until terms are broadcast: a moderate day, 1.5 m at the zenith by night and 4.5 m at 14:00."""
+
+_L1_WAVELENGTH_M = wavelength_m(Band.L1)
+
+
+def delays_m(
+    place: Geodetic, time: GpsTime, terms: Klobuchar, directions_enu: Floats, signals: Table
+) -> tuple[Floats, Floats]:
+    """Ionospheric and tropospheric delay of each signal, which comes from a unit direction."""
+    return _delays_m(
+        *place,
+        time.tow_s,
+        terms.alpha,
+        terms.beta,
+        terms.system is System.BEIDOU,
+        directions_enu,
+        signals["wavelength_m"].copy(),
+    )
+
+
+@kernel
+def _delays_m(
+    lat_deg: float,
+    lon_deg: float,
+    height_m: float,
+    tow_s: float,
+    alpha: tuple[float, ...],
+    beta: tuple[float, ...],
+    beidou_terms: bool,
+    directions_enu: Floats,
+    wavelengths_m: Floats,
+) -> tuple[Floats, Floats]:
+    ionosphere, troposphere = np.empty(len(wavelengths_m)), np.empty(len(wavelengths_m))
+    zenith_m = _zenith_troposphere_m(lat_deg, height_m)
+    for i in range(len(wavelengths_m)):
+        east, north, up = directions_enu[i, 0], directions_enu[i, 1], min(max(directions_enu[i, 2], 0.0), 1.0)
+        azimuth = math.atan2(east, north)
+        l1_s = _klobuchar_s(lat_deg, lon_deg, azimuth, math.asin(up), tow_s, alpha, beta, beidou_terms)
+        ionosphere[i] = SPEED_OF_LIGHT_MPS * l1_s * (wavelengths_m[i] / _L1_WAVELENGTH_M) ** 2
+        troposphere[i] = zenith_m * 1.001 / math.sqrt(0.002001 + up * up)  # RTCA DO-229 A.4.2.4
+    return ionosphere, troposphere
+
+
+@kernel
+def _klobuchar_s(
+    lat_deg: float,
+    lon_deg: float,
+    azimuth: float,
+    elevation: float,
+    tow_s: float,
+    alpha: tuple[float, ...],
+    beta: tuple[float, ...],
+    beidou_terms: bool,
+) -> float:
+    """IS-GPS-200 figure 20-4, which works in semicircles."""
+    elevation /= math.pi
+    earth_angle = 0.0137 / (elevation + 0.11) - 0.022
+    lat = min(max(lat_deg / 180 + earth_angle * math.cos(azimuth), -0.416), 0.416)
+    lon = lon_deg / 180 + earth_angle * math.sin(azimuth) / math.cos(lat * math.pi)
+    # BeiDou's polynomials take the geographic latitude, without its sign (B1I ICD 5.2.4.7).
+    lat = abs(lat) if beidou_terms else lat + 0.064 * math.cos((lon - 1.617) * math.pi)
+    amplitude_s = max(alpha[0] + lat * (alpha[1] + lat * (alpha[2] + lat * alpha[3])), 0.0)
+    period_s = max(beta[0] + lat * (beta[1] + lat * (beta[2] + lat * beta[3])), 72_000.0)
+    x = 2 * math.pi * ((43_200 * lon + tow_s) % 86_400 - 50_400) / period_s
+    daytime_s = amplitude_s * (1 - x**2 / 2 + x**4 / 24) if abs(x) < 1.57 else 0.0
+    return (1 + 16 * (0.53 - elevation) ** 3) * (5e-9 + daytime_s)
+
+
+@kernel
+def _zenith_troposphere_m(lat_deg: float, height_m: float) -> float:
+    """Saastamoinen's model, in a standard atmosphere of 50% humidity."""
+    height_m = min(max(height_m, -1000.0), 40_000.0)
+    pressure_hpa = 1013.25 * (1 - 2.2557e-5 * height_m) ** 5.2568
+    celsius = max(15.0 - 6.5e-3 * height_m, -56.5)
+    vapour_hpa = 0.5 * 6.112 * math.exp(17.62 * celsius / (243.12 + celsius))
+    gravity = 1 - 0.00266 * math.cos(2 * math.radians(lat_deg)) - 2.8e-7 * height_m
+    return 0.002277 * (pressure_hpa / gravity + (1255 / (celsius + 273.15) + 0.05) * vapour_hpa)

@@ -1,0 +1,104 @@
+"""The navigation data at hand, and the choice of one ephemeris per satellite."""
+
+import math
+from collections import defaultdict
+
+import numpy as np
+
+from mhe_node.gnss.ephemeris import Ephemeris, GlonassEphemeris, Klobuchar, LeapSeconds, NavigationRecord
+from mhe_node.gnss.orbits import ORBIT, orbit_from
+from mhe_node.gnss.signals import MAX_PRN, System
+from mhe_node.gnss.time import GpsTime
+from mhe_node.numerics import Table
+
+# How long before and after its toe an ephemeris serves. Galileo's are fitted forwards only.
+_VALID_S = {
+    System.GPS: (7260, 7260),
+    System.QZSS: (7260, 7260),
+    System.GALILEO: (1800, 10_800),
+    System.BEIDOU: (7260, 7260),
+    System.GLONASS: (1860, 1860),
+}
+_REVIEW_S = 60  # each choice is made again this often
+_FORGET_S = 4 * 3600
+
+
+class Navigation:
+    def __init__(self) -> None:
+        self.ionosphere: Klobuchar | None = None
+        self.leap_s: int | None = None
+        self._known: dict[tuple[int, int], dict[tuple[GpsTime, bool], Ephemeris]] = defaultdict(dict)
+        self._chosen: dict[tuple[int, int], Ephemeris | None] = {}
+        self._orbits = np.zeros((len(System), MAX_PRN + 1), ORBIT)
+        self._reviewed = np.full(self._orbits.shape, -1)
+        self._now: GpsTime | None = None
+
+    def add(self, record: NavigationRecord) -> None:
+        if isinstance(record, LeapSeconds):
+            self.leap_s = record.seconds
+        elif isinstance(record, Klobuchar):
+            # GPS's terms are global; those of BeiDou and QZSS are fitted to their regions.
+            if self.ionosphere is None or record.system <= self.ionosphere.system:
+                self.ionosphere = record
+        elif _is_plausible(record):
+            known = self._known[record.system, record.prn]
+            known[record.toe, getattr(record, "fnav", False)] = record
+            self._reviewed[record.system, record.prn] = -1
+            if self._now is not None:
+                oldest = min(self._now, record.toe) - _FORGET_S
+                for key in [key for key in known if key[0] < oldest]:
+                    del known[key]
+
+    def orbits(self, time: GpsTime, signals: Table) -> Table:
+        """ORBIT rows by system and PRN, up to date at `time` for the satellites of `signals`."""
+        self._now = time
+        review = int(time - GpsTime(0, 0.0)) // _REVIEW_S
+        due = self._reviewed[signals["system"], signals["prn"]] != review
+        if due.any():
+            for satellite in set(
+                zip(signals["system"][due].tolist(), signals["prn"][due].tolist(), strict=True)
+            ):
+                self._reviewed[satellite] = review
+                chosen = self._choose(satellite, time)
+                if chosen != self._chosen.get(satellite):
+                    self._chosen[satellite] = chosen
+                    version = self._orbits[satellite]["version"] + 1
+                    self._orbits[satellite] = np.zeros((), ORBIT) if chosen is None else orbit_from(chosen)
+                    self._orbits[satellite]["version"] = version
+        return self._orbits
+
+    def records(self) -> list[NavigationRecord]:
+        """What another run needs in order to start as well informed as this one is now."""
+        records: list[NavigationRecord] = [] if self.leap_s is None else [LeapSeconds(self.leap_s)]
+        if self.ionosphere is not None:
+            records.append(self.ionosphere)
+        for known in self._known.values():
+            records += [one for one in known.values() if self._now is None or _serves(one, self._now)]
+        return records
+
+    def count_usable(self) -> int:
+        """Satellites that have a healthy ephemeris for the latest epoch."""
+        now = self._now
+        return sum(self._choose(satellite, now) is not None for satellite in self._known) if now else 0
+
+    def _choose(self, satellite: tuple[int, int], time: GpsTime) -> Ephemeris | None:
+        valid = [one for one in self._known.get(satellite, {}).values() if _serves(one, time)]
+        if not valid:
+            return None
+        nearest = min(valid, key=lambda one: (abs(time - one.toe), getattr(one, "fnav", False)))
+        # A warning in a newer ephemeris counts even while the older one is nearer.
+        return nearest if all(one.healthy for one in valid if one.toe >= nearest.toe) else None
+
+
+def _serves(ephemeris: Ephemeris, time: GpsTime) -> bool:
+    before_s, after_s = _VALID_S[ephemeris.system]
+    return -before_s <= time - ephemeris.toe <= after_s
+
+
+def _is_plausible(ephemeris: Ephemeris) -> bool:
+    """Satellites under test broadcast filler, and damaged data now and then passes a checksum."""
+    if not 1 <= ephemeris.prn <= MAX_PRN:
+        return False
+    if isinstance(ephemeris, GlonassEphemeris):
+        return 25e6 < math.hypot(*ephemeris.position_ecef) < 26e6 and -7 <= ephemeris.channel <= 13
+    return 4500 < ephemeris.sqrt_a < 7000 and 0 <= ephemeris.e < 0.3
