@@ -1,0 +1,1 @@
+"""The satellites' navigation messages, as UBX-RXM-SFRBX delivers them: one module per system."""

@@ -1,0 +1,78 @@
+"""BeiDou's D1 and, from geostationary satellites, D2 (B1I ICD 3.0, sections 5.2 and 5.3).
+
+The layouts are of the information bits, without the parity that ends each word.
+"""
+
+from collections.abc import Iterator
+
+from mhe_node.gnss.ephemeris import NavigationRecord
+from mhe_node.gnss.signals import System, is_geostationary
+from mhe_node.gnss.time import BEIDOU_LAG_S
+from mhe_node.ublox.broadcast import gps
+from mhe_node.ublox.broadcast.bits import Layout, Pages, Subframe, join, kepler_from
+
+_SIGNALS = (0, 1, 2, 3, 4, 10)  # B1I, B2I and B3I; the others carry B-CNAV
+_PREAMBLE = 0b11100010010
+_SIGNED = {
+    **gps.ORBIT_SIGNED,
+    **gps.KLOBUCHAR_SIGNED,
+    **dict.fromkeys(("cuc", "cus", "cic", "cis"), 2**-31),
+    **dict.fromkeys(("crc", "crs"), 2**-6),
+    **{"tgd1_s": 1e-10, "tgd2_s": 1e-10, "af0": 2**-33, "af1": 2**-50, "af2": 2**-66},
+}
+_UNSIGNED = {**gps.ORBIT_UNSIGNED, "toe": 8, "toc": 8}
+_STATE = "health:1 -:22 toc:17 tgd1_s:10 tgd2_s:10"
+
+_HEADER = Layout(224, ["preamble:11 -:4 number:3 sow:20 page:4"], {}, {})
+_D1 = Layout(
+    224,
+    [
+        f"-:38 {_STATE} {gps.KLOBUCHAR_BITS} af2:11 af0:24 af1:22 issue:5",
+        "-:38 delta_n:16 cuc:18 m0:32 e:32 cus:18 crc:18 crs:18 sqrt_a:32 toe:2",
+        "-:38 toe:15 i0:32 cic:18 omega_dot:24 cis:18 i_dot:14 omega0:32 omega:32",
+    ],
+    _SIGNED,
+    _UNSIGNED,
+)
+_D2 = Layout(
+    224,
+    [
+        f"-:42 {_STATE}",
+        f"-:42 {gps.KLOBUCHAR_BITS}",
+        "-:80 af0:24 af1:4",
+        "-:42 af1:18 af2:11 issue:5 delta_n:16 cuc:14",
+        "-:42 cuc:4 m0:32 cus:18 e:10",
+        "-:42 e:22 sqrt_a:32 cic:10",
+        "-:42 cic:8 cis:18 toe:17 i0:21",
+        "-:42 i0:11 crc:18 crs:18 omega_dot:19",
+        "-:42 omega_dot:5 omega0:32 omega:27",
+        "-:42 omega:5 i_dot:14",
+    ],
+    _SIGNED,
+    _UNSIGNED,
+)
+
+
+def decode(system: System, subframe: Subframe, pages: Pages) -> Iterator[NavigationRecord]:
+    if subframe.signal_id not in _SIGNALS or len(subframe.words) != 10:
+        return
+    page = join(subframe.words[:1], 26, shift=4) << 198 | join(subframe.words[1:], 22, shift=8)
+    header = _HEADER.unpack(page)
+    if is_geostationary(system, subframe.prn):
+        layout, needed, spacing_s, number = _D2, 10, 3, header["page"] if header["number"] == 1 else 0
+    else:
+        layout, needed, spacing_s, number = _D1, 3, 6, header["number"]
+    if header["preamble"] != _PREAMBLE or not 1 <= number <= needed:
+        return
+    if complete := pages.add(number, page, subframe.time, needed):
+        # Most pages carry no issue number, so all must come from one pass of the message.
+        starts = {_HEADER.unpack(one)["sow"] - i * spacing_s for i, one in enumerate(complete)}
+        values = layout.unpack(*complete)
+        if len(starts) == 1 and values["toe"] == values["toc"]:
+            pages.clear()
+            healthy = values["health"] == 0
+            yield kepler_from(
+                values, subframe.time, BEIDOU_LAG_S, system=system, prn=subframe.prn, healthy=healthy
+            )
+            if healthy and values["alpha0"] > 0:
+                yield gps.klobuchar_from(system, values)

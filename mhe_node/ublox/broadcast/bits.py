@@ -1,0 +1,108 @@
+"""Bit layouts as tables, and the pages of an ephemeris while they arrive."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from mhe_node.gnss.ephemeris import KeplerEphemeris
+from mhe_node.gnss.time import GpsTime
+
+SEMICIRCLE = 3.1415926535898
+"""π, to the digits that the ICDs prescribe."""
+_KEPLER_FIELDS = {field.name for field in dataclasses.fields(KeplerEphemeris)}
+_PAGE_LIFE_S = 600
+
+
+class Subframe(NamedTuple):
+    """One SFRBX message, and the receiver's time when it came."""
+
+    prn: int
+    signal_id: int
+    channel: int
+    words: tuple[int, ...]
+    time: GpsTime
+    leap_s: int
+
+
+class Layout:
+    """The fields of some pages, in the order of their bits.
+
+    A page is written `name:bits ...`, with `-` for bits that we do not read. A name
+    that comes again continues its field. `signed` and `unsigned` give the value of a
+    field's lowest bit; a field in neither is a plain count.
+    """
+
+    def __init__(
+        self,
+        page_bits: int,
+        pages: Sequence[str],
+        signed: Mapping[str, float],
+        unsigned: Mapping[str, float],
+        sign_and_magnitude: bool = False,
+    ) -> None:
+        self._signed, self._scales = signed, {**signed, **unsigned}
+        self._sign_and_magnitude = sign_and_magnitude
+        self._page_count = len(pages)
+        self._parts: dict[str, list[tuple[int, int, int]]] = {}
+        for index, page in enumerate(pages):
+            shift = page_bits
+            for name, bits in (word.split(":") for word in page.split()):
+                shift -= int(bits)
+                if name != "-":
+                    self._parts.setdefault(name, []).append((index, shift, int(bits)))
+
+    def unpack(self, *pages: int) -> dict[str, Any]:
+        values = {}
+        for name, parts in self._parts.items():
+            count = width = 0
+            for index, shift, bits in parts:
+                count = count << bits | pages[index] >> shift & (1 << bits) - 1
+                width += bits
+            if name in self._signed and count >> width - 1:
+                count = (1 << width - 1) - count if self._sign_and_magnitude else count - (1 << width)
+            values[name] = count * self._scales.get(name, 1)
+        return values
+
+    def pack(self, values: Mapping[str, float]) -> list[int]:
+        """Pages in two's complement, for the virtual receiver. A field that is not given is zero."""
+        pages = [0] * self._page_count
+        for name, parts in self._parts.items():
+            count = round(values.get(name, 0) / self._scales.get(name, 1))
+            for index, shift, bits in reversed(parts):
+                pages[index] |= (count & (1 << bits) - 1) << shift
+                count >>= bits
+        return pages
+
+
+def join(words: Iterable[int], bits: int, shift: int = 0) -> int:
+    """The `bits` above the lowest `shift` of every word, end to end."""
+    joined, mask = 0, (1 << bits) - 1
+    for word in words:
+        joined = joined << bits | word >> shift & mask
+    return joined
+
+
+class Pages:
+    """The latest copy of each numbered page from one satellite."""
+
+    def __init__(self) -> None:
+        self._pages: dict[int, tuple[int, GpsTime]] = {}
+
+    def add(self, number: int, page: int, time: GpsTime, needed: int) -> list[int] | None:
+        """Keep a page. Returns pages 1 to `needed` if all are here, and too young for an issue to recur."""
+        self._pages[number] = page, time
+        if len(self._pages) < needed:
+            return None
+        pages = [
+            self._pages[n][0] for n in range(1, needed + 1) if abs(time - self._pages[n][1]) < _PAGE_LIFE_S
+        ]
+        return pages if len(pages) == needed else None
+
+    def clear(self) -> None:
+        self._pages.clear()
+
+
+def kepler_from(values: Mapping[str, Any], now: GpsTime, lag_s: int = 0, **more: Any) -> KeplerEphemeris:
+    """An ephemeris from unpacked fields. Its week is the one nearest to the receiver's time."""
+    times = {name: now.nearest(values[name] + lag_s) for name in ("toe", "toc")}
+    return KeplerEphemeris(**{name: values[name] for name in _KEPLER_FIELDS & values.keys()} | times | more)

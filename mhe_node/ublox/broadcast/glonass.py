@@ -1,0 +1,54 @@
+"""GLONASS strings 1 to 4 (GLONASS ICD 5.1, tables 4.5 and 4.6)."""
+
+from collections.abc import Iterator
+
+from mhe_node.gnss.ephemeris import GlonassEphemeris, NavigationRecord
+from mhe_node.gnss.signals import System
+from mhe_node.ublox.broadcast.bits import Layout, Pages, Subframe, join
+
+_DAY_S = 86_400
+_MOSCOW_S = 3 * 3600
+_FRAME = "frame{0}:16 -:8 frame{0}:8"  # the receiver appends the numbers of superframe and frame
+
+_STRINGS = Layout(
+    128,
+    [
+        "-:21 vx:24 ax:5 x:27 -:19 " + _FRAME.format(1),
+        "-:5 health:1 -:3 tb:7 -:5 vy:24 ay:5 y:27 -:19 " + _FRAME.format(2),
+        "-:6 gamma:11 -:3 health:1 vz:24 az:5 z:27 -:19 " + _FRAME.format(3),
+        "-:5 tau:22 -:43 slot:5 -:21 " + _FRAME.format(4),
+    ],
+    signed={
+        **dict.fromkeys(("x", "y", "z"), 1e3 * 2**-11),
+        **dict.fromkeys(("vx", "vy", "vz"), 1e3 * 2**-20),
+        **dict.fromkeys(("ax", "ay", "az"), 1e3 * 2**-30),
+        **{"gamma": 2**-40, "tau": 2**-30},
+    },
+    unsigned={"tb": 900},
+    sign_and_magnitude=True,
+)
+
+
+def decode(_: System, subframe: Subframe, pages: Pages) -> Iterator[NavigationRecord]:
+    if len(subframe.words) != 4 or not 1 <= (number := subframe.words[0] >> 27) <= 4:
+        return
+    if number == 1:
+        pages.clear()
+    if not (complete := pages.add(number, join(subframe.words, 32), subframe.time, 4)):
+        return
+    pages.clear()
+    v = _STRINGS.unpack(*complete)
+    if v["frame1"] == v["frame2"] == v["frame3"] == v["frame4"] and v["slot"] == subframe.prn:
+        time_of_day_s = v["tb"] - _MOSCOW_S + subframe.leap_s
+        days = round((subframe.time.tow_s - time_of_day_s) / _DAY_S)
+        yield GlonassEphemeris(
+            prn=subframe.prn,
+            channel=subframe.channel,
+            healthy=v["health"] == 0,
+            toe=subframe.time.nearest(days * _DAY_S + time_of_day_s),
+            clock_bias_s=-v["tau"],
+            clock_rate=v["gamma"],
+            position_ecef=(v["x"], v["y"], v["z"]),
+            velocity_ecef=(v["vx"], v["vy"], v["vz"]),
+            acceleration_ecef=(v["ax"], v["ay"], v["az"]),
+        )

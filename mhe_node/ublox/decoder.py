@@ -1,0 +1,104 @@
+"""A receiver's bytes in, epochs and navigation records out."""
+
+import json
+import struct
+from collections import defaultdict, deque
+from collections.abc import Iterable, Iterator
+
+from mhe_node.gnss.ephemeris import LeapSeconds, NavigationRecord
+from mhe_node.gnss.records import Record
+from mhe_node.gnss.serialisation import from_json, to_json
+from mhe_node.gnss.signals import MAX_PRN, System
+from mhe_node.gnss.time import GpsTime
+from mhe_node.ublox.broadcast import beidou, galileo, glonass, gps
+from mhe_node.ublox.broadcast.bits import Pages, Subframe
+from mhe_node.ublox.framing import Frame, Framer
+from mhe_node.ublox.rawx import FIRST_CHANNEL, RAWX, SYSTEMS, decode_rawx
+
+SFRBX = 0x0213
+SFRBX_HEADER = struct.Struct("<7Bx")
+"""gnssId, svId, sigId, freqId, numWords, chn, version."""
+STORED_NAVIGATION = 0x4D01
+"""Our own frame, in a class that u-blox does not use: one navigation record as JSON."""
+
+_DECODERS = {
+    System.GPS: gps.decode,
+    System.QZSS: gps.decode,
+    System.GALILEO: galileo.decode,
+    System.BEIDOU: beidou.decode,
+    System.GLONASS: glonass.decode,
+}
+_MAX_EARLY_SUBFRAMES = 1000
+
+
+def encode_navigation(records: Iterable[NavigationRecord]) -> bytes:
+    """Frames that carry `records` into a byte stream, so that its replay knows what the node knew."""
+    return b"".join(Frame(STORED_NAVIGATION, json.dumps(to_json(one)).encode()).encode() for one in records)
+
+
+class UbxDecoder:
+    def __init__(self) -> None:
+        self.framer = Framer()
+        self.rawx_frames = 0
+        self.sfrbx_frames = 0
+        self._malformed = 0
+        self._time: GpsTime | None = None
+        self._leap_s: int | None = None
+        self._pages: dict[tuple[System, int], Pages] = defaultdict(Pages)
+        # A subframe's week comes from RAWX, so those that come before the time is known wait.
+        self._early: deque[bytes] = deque(maxlen=_MAX_EARLY_SUBFRAMES)
+
+    @property
+    def damaged_frames(self) -> int:
+        return self.framer.damaged + self._malformed
+
+    def feed(self, chunk: bytes) -> list[Record]:
+        return self.decode(self.framer.feed(chunk))
+
+    def finish(self) -> list[Record]:
+        return self.decode(self.framer.finish())
+
+    def decode(self, frames: Iterable[Frame]) -> list[Record]:
+        records: list[Record] = []
+        for kind, payload in frames:
+            try:
+                if kind == RAWX:
+                    records.extend(self._rawx(payload))
+                elif kind == SFRBX:
+                    self._check_sfrbx(payload)
+                    records.extend(self._sfrbx(payload))
+                elif kind == STORED_NAVIGATION:
+                    records.append(from_json(json.loads(payload)))
+            except (ValueError, RecursionError):
+                self._malformed += 1
+        return records
+
+    def _rawx(self, payload: bytes) -> Iterator[Record]:
+        epoch, leap_s = decode_rawx(payload)
+        self.rawx_frames += 1
+        if leap_s is not None and leap_s != self._leap_s:
+            self._leap_s = leap_s
+            yield LeapSeconds(leap_s)
+        if epoch is not None:
+            self._time = epoch.time
+            while self._early:
+                yield from self._sfrbx(self._early.popleft())
+            yield epoch
+
+    def _check_sfrbx(self, payload: bytes) -> None:
+        if len(payload) < SFRBX_HEADER.size or len(payload) != SFRBX_HEADER.size + 4 * payload[4]:
+            raise ValueError("SFRBX count disagrees with its length")
+        self.sfrbx_frames += 1
+
+    def _sfrbx(self, payload: bytes) -> Iterable[NavigationRecord]:
+        if self._time is None:
+            self._early.append(payload)
+            return ()
+        gnss_id, prn, signal_id, freq_id, count, _, _ = SFRBX_HEADER.unpack_from(payload)
+        system = SYSTEMS.get(gnss_id)
+        if system is None or not 1 <= prn <= MAX_PRN:
+            return ()
+        words = struct.unpack_from(f"<{count}I", payload, SFRBX_HEADER.size)
+        leap_s = self._time.tabulated_leap_s() if self._leap_s is None else self._leap_s
+        subframe = Subframe(prn, signal_id, FIRST_CHANNEL + freq_id, words, self._time, leap_s)
+        return _DECODERS[system](system, subframe, self._pages[system, prn])

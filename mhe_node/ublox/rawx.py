@@ -1,0 +1,101 @@
+"""UBX-RXM-RAWX: one epoch's measurements."""
+
+import math
+import struct
+
+import numpy as np
+
+from mhe_node.gnss.epoch import RAW_SIGNAL, RawEpoch
+from mhe_node.gnss.signals import MAX_PRN, Band, System, wavelength_m
+from mhe_node.gnss.time import LAST_WEEK, WEEK_S, GpsTime
+from mhe_node.numerics import Floats, Integers, Table, kernel
+
+RAWX = 0x0215
+HEADER = struct.Struct("<dHbBBB2x")
+"""rcvTow, week, leapS, numMeas, recStat, version."""
+MEASUREMENT = np.dtype(
+    [
+        ("pr_mes", "<f8"),
+        ("cp_mes", "<f8"),
+        ("do_mes", "<f4"),
+        *((name, "u1") for name in ("gnss_id", "sv_id", "sig_id", "freq_id")),
+        ("locktime", "<u2"),
+        *((name, "u1") for name in ("cno", "pr_stdev", "cp_stdev", "do_stdev", "trk_stat", "reserved")),
+    ]
+)
+LEAP_KNOWN, CLOCK_RESET = 1, 2  # recStat
+RANGE_VALID, PHASE_VALID, HALF_CYCLE_RESOLVED, HALF_CYCLE_SUBTRACTED = 1, 2, 4, 8  # trkStat
+
+SYSTEMS = {0: System.GPS, 2: System.GALILEO, 3: System.BEIDOU, 5: System.QZSS, 6: System.GLONASS}
+"""By gnssId. SBAS and NavIC are not used."""
+SIGNAL_IDS = {
+    System.GPS: {Band.L1: (0,), Band.L2: (3, 4), Band.L5: (7, 6)},
+    System.GALILEO: {Band.L1: (0, 1), Band.L5: (4, 3), Band.E5B: (6, 5), Band.E6: (8, 9)},
+    System.BEIDOU: {Band.B1I: (0, 1), Band.E5B: (2, 3), Band.B3I: (4, 10), Band.L1: (5, 6), Band.L5: (7, 8)},
+    System.QZSS: {Band.L1: (0, 12), Band.L2: (5, 4), Band.L5: (9, 8)},
+    System.GLONASS: {Band.G1: (0,), Band.G2: (2,)},
+}
+FIRST_CHANNEL = -7
+_LONGEST_LOCK_MS = 64_500
+
+
+def _identities() -> Integers:
+    """System and band by gnssId and sigId; -1 for a signal that is not used."""
+    table = np.full((8, 16, 2), -1)
+    for gnss_id, system in SYSTEMS.items():
+        for band, ids in SIGNAL_IDS[system].items():
+            table[gnss_id, ids] = system, band
+    return table
+
+
+_IDENTITIES = _identities()
+_WAVELENGTHS_M = np.array([[wavelength_m(band, FIRST_CHANNEL + i) for i in range(16)] for band in Band])
+
+
+def decode_rawx(payload: bytes) -> tuple[RawEpoch | None, int | None]:
+    """The epoch and GPS - UTC, each if the receiver knows it yet. Raises ValueError if malformed."""
+    if len(payload) < HEADER.size:
+        raise ValueError("RAWX without a header")
+    tow_s, week, leap_s, count, status, version = HEADER.unpack_from(payload)
+    if len(payload) != HEADER.size + count * MEASUREMENT.itemsize:
+        raise ValueError("RAWX count disagrees with its length")
+    if not (-1 < tow_s < WEEK_S + 1 and week <= LAST_WEEK):
+        raise ValueError("RAWX time out of range")
+    if week == 0:
+        return None, None
+    signals = np.empty(count, RAW_SIGNAL)
+    measurements = np.frombuffer(payload, MEASUREMENT, count, HEADER.size)
+    kept = _convert(measurements, version, _IDENTITIES, _WAVELENGTHS_M, signals)
+    return RawEpoch(GpsTime(week, 0.0) + tow_s, signals[:kept]), leap_s if status & LEAP_KNOWN else None
+
+
+@kernel
+def _convert(
+    measurements: Table, version: int, identities: Integers, wavelengths_m: Floats, signals: Table
+) -> int:
+    kept = 0
+    for given in measurements:
+        sig_id = int(given.sig_id) if version > 0 else 0
+        if given.gnss_id > 7 or sig_id > 15 or identities[given.gnss_id, sig_id, 0] < 0:
+            continue
+        if not 1 <= given.sv_id <= MAX_PRN:  # 255 is a GLONASS satellite whose slot is not known yet
+            continue
+        signal = signals[kept]
+        kept += 1
+        signal.system, signal.band = (
+            identities[given.gnss_id, sig_id, 0],
+            identities[given.gnss_id, sig_id, 1],
+        )
+        signal.prn = given.sv_id
+        signal.wavelength_m = wavelength = wavelengths_m[signal.band, given.freq_id & 15]
+        signal.range_m = given.pr_mes if given.trk_stat & RANGE_VALID else math.nan
+        signal.range_sigma_m = 0.01 * (1 << (given.pr_stdev & 15))
+        signal.rate_mps = -wavelength * given.do_mes
+        signal.rate_sigma_mps = wavelength * 0.002 * (1 << (given.do_stdev & 15))
+        phase_valid = given.trk_stat & PHASE_VALID != 0 and given.cp_stdev & 15 != 15
+        signal.phase_m = wavelength * given.cp_mes if phase_valid else math.nan
+        signal.phase_sigma_m = wavelength * 0.004 * (given.cp_stdev & 15)
+        signal.lock_s = given.locktime / 1000 if given.locktime < _LONGEST_LOCK_MS else math.inf
+        signal.phase_mode = given.trk_stat & (HALF_CYCLE_RESOLVED | HALF_CYCLE_SUBTRACTED)
+        signal.cn0_dbhz = given.cno
+    return kept
