@@ -1,0 +1,89 @@
+"""Recursive moving horizon estimation: Algorithm 1 of Weng, Ling and Zhao.
+
+The paper solves for the noises Ω, which makes its matrices dense. We solve the same
+least-squares problem for the states, where it is block-tridiagonal, and in deviations
+from the linearisation points, where no digits are lost. docs/paper.md has the details.
+"""
+
+import numpy as np
+from scipy.linalg.lapack import dposv
+
+from mhe_node.estimation.horizon import Horizon
+from mhe_node.estimation.model import NO_PRIOR, Estimate, Measurement, Transition
+from mhe_node.estimation.tridiagonal import solve_chain
+from mhe_node.numerics import Floats
+
+
+class MovingHorizonEstimator:
+    """Estimates the last `horizon` + 1 states. Call `update` and `predict` in turn.
+
+    `start` is x(0|-1) with P0. Without the arrival cost this is the paper's FGO.
+    """
+
+    def __init__(self, start: Estimate, horizon: int = 10, *, arrival_cost: bool = True) -> None:
+        x, P = np.array(start.x, float), np.array(start.P, float)
+        vector, matrix = (float, x.shape), (float, P.shape)
+        stage = [
+            ("point", *vector),  # x(j|j-1), where h is linearised; the rest is in deviations from it
+            ("P_inverse", *matrix),  # the arrival cost, for when this stage is the oldest
+            ("Q_inverse", *matrix),  # this and the next two: the transition from the stage before
+            ("coupling", *matrix),
+            ("pull", *vector),
+            ("information", *matrix),  # this and the next: the measurement, and the transition onwards
+            ("gradient", *vector),
+        ]
+        self._horizon = Horizon(horizon, np.dtype(stage))
+        self._arrival_cost = arrival_cost
+        self._identity = np.eye(len(x))
+        self._open_stage(Estimate(x, P))
+        self._window = x[np.newaxis]
+
+    def update(self, measurement: Measurement) -> Estimate:
+        """Take in y(k). Returns x(k|k)."""
+        stage = self._horizon.newest
+        information, gradient = measurement.information(stage["point"])  # steps 1 to 3, for the new stage
+        stage["information"] += information
+        stage["gradient"] += gradient
+        self._window, P = self._solve()  # steps 4 and 5
+        self._estimate = Estimate(self._window[-1], P)
+        return self._estimate
+
+    def predict(self, transition: Transition) -> Estimate:
+        """Move the horizon on. Returns x(k+1|k)."""
+        last, (x, P) = self._horizon.newest, self._estimate
+        A = transition.jacobian(x)  # at x(k|k), as Theorem 1 asks
+        offset = A @ (last["point"] - x)  # u(k), in deviations
+        Q_inverse = self._inverse(transition.Q)
+        coupling = -Q_inverse @ A
+        P_filtered = self._inverse(last["P_inverse"] + last["information"]) if self._arrival_cost else P
+        last["information"] -= A.T @ coupling
+        last["gradient"] += offset @ coupling
+        self._open_stage(Estimate(transition.f(x), A @ P_filtered @ A.T + transition.Q))  # Riccati
+        stage = self._horizon.newest
+        stage["Q_inverse"], stage["coupling"], stage["pull"] = Q_inverse, coupling, Q_inverse @ offset
+        return self._estimate
+
+    @property
+    def window(self) -> Floats:
+        """The smoothed states x(k-N|k) to x(k|k) of the latest update, a row each."""
+        return self._window
+
+    def _open_stage(self, prediction: Estimate) -> None:
+        stage = self._horizon.advance()
+        stage["point"], stage["information"], stage["gradient"] = prediction.x, 0.0, 0.0
+        stage["P_inverse"] = self._inverse(prediction.P) if self._arrival_cost else NO_PRIOR * self._identity
+        self._estimate = prediction
+
+    def _solve(self) -> tuple[Floats, Floats]:
+        """The closed-form minimum over the whole horizon, and the newest state's covariance."""
+        stages = self._horizon.stages.take(self._horizon.slots)
+        stages["Q_inverse"][0], stages["pull"][0] = stages["P_inverse"][0], 0.0  # all that came before
+        deviations = stages["gradient"] + stages["pull"]
+        P = solve_chain(stages["information"] + stages["Q_inverse"], stages["coupling"].copy(), deviations)
+        return stages["point"] + deviations, P
+
+    def _inverse(self, matrix: Floats) -> Floats:
+        _, inverse, failure = dposv(matrix, self._identity)
+        if failure:
+            raise FloatingPointError("a covariance is not positive definite")
+        return inverse
