@@ -1,0 +1,119 @@
+"""The paper's GNSS model (its section V), with an offset for each further receiver clock.
+
+The state is x, vx, y, vy, z, vz, clock bias and drift, in ECEF and metres, then the offsets.
+"""
+
+import math
+
+import numpy as np
+
+from mhe_node.estimation.model import Measurement, Transition
+from mhe_node.gnss.signals import Band, System
+from mhe_node.numerics import Floats, Integers, Table, kernel
+from mhe_node.settings.solver import ModelSettings
+
+POSITION, VELOCITY, BIAS, DRIFT = slice(0, 6, 2), slice(1, 6, 2), 6, 7
+CORE_STATES = 8
+
+_OFFSET_PSD = 1e-2  # m²/s
+_USUAL_CN0_DBHZ = 35.0
+# A sigma that is not stated: these at 45 dB-Hz, doubling with every 6 dB less.
+_RANGE_SIGMA_M, _RATE_SIGMA_MPS = 1.5, 0.05
+
+
+class Clocks:
+    """Which state holds each signal's clock. A receiver delays each system and band differently."""
+
+    def __init__(self, first_offset: int, single: bool = False) -> None:
+        self.size = first_offset
+        """The length of the state, which grows as clocks are met."""
+        self._columns = np.full((len(System), len(Band)), 0 if single else -1)
+
+    def columns(self, signals: Table) -> Integers:
+        """The offset's place in the state for each signal; 0 for the first clock met, which has none."""
+        systems, bands = signals["system"], signals["band"]
+        while len(unknown := np.flatnonzero((columns := self._columns[systems, bands]) < 0)):
+            column = 0 if self._columns.max() < 0 else self.size
+            self.size += column > 0
+            system = systems[unknown[0]]
+            alike = [System.GPS, System.QZSS] if system in (System.GPS, System.QZSS) else [system]
+            self._columns[alike, bands[unknown[0]]] = column
+        return columns
+
+
+def transition(
+    size: int, interval_s: float, settings: ModelSettings, step_m: float, step_sigma_m: float
+) -> Transition:
+    """Constant velocity and drift, with two-state noise. The clock also takes a known step."""
+    A, Q = _motion(size, interval_s, settings.acceleration_psd, settings.clock_drift_psd)
+    Q[BIAS, BIAS] += settings.clock_bias_psd * interval_s + step_sigma_m**2
+    u = np.zeros(size)
+    u[BIAS] = step_m
+    return Transition(lambda x: A @ x + u, lambda _: A, Q)
+
+
+@kernel
+def _motion(size: int, t: float, acceleration_psd: float, drift_psd: float) -> tuple[Floats, Floats]:
+    A, Q = np.zeros((size, size)), np.zeros((size, size))
+    for i in range(size):
+        A[i, i], Q[i, i] = 1.0, _OFFSET_PSD * t
+    for i in range(0, CORE_STATES, 2):
+        psd = drift_psd if i == BIAS else acceleration_psd
+        A[i, i + 1] = t
+        Q[i, i], Q[i + 1, i + 1] = psd * t**3 / 3, psd * t
+        Q[i, i + 1] = Q[i + 1, i] = psd * t**2 / 2
+    return A, Q
+
+
+def measurement(signals: Table, columns: Integers, settings: ModelSettings) -> Measurement:
+    """Every pseudorange, in the order of `signals`, then the range rates that there are."""
+    y, R = _observed(signals, settings.min_range_sigma_m, settings.min_rate_sigma_mps)
+    return Measurement(
+        y,
+        lambda x: _expected(signals, columns, x, len(y))[0],
+        lambda x: _expected(signals, columns, x, len(y))[1],
+        R,
+    )
+
+
+@kernel
+def _observed(signals: Table, min_range_sigma_m: float, min_rate_sigma_mps: float) -> tuple[Floats, Floats]:
+    y, R = np.empty(2 * len(signals)), np.empty(2 * len(signals))
+    row = len(signals)
+    for i in range(len(signals)):
+        signal = signals[i]
+        weakness = 10 ** ((45 - (signal.cn0_dbhz if signal.cn0_dbhz > 0 else _USUAL_CN0_DBHZ)) / 20)
+        sigma = signal.range_sigma_m if signal.range_sigma_m > 0 else _RANGE_SIGMA_M * weakness
+        y[i], R[i] = signal.range_m, max(sigma, min_range_sigma_m) ** 2
+        if math.isfinite(signal.rate_mps):
+            sigma = signal.rate_sigma_mps if signal.rate_sigma_mps > 0 else _RATE_SIGMA_MPS * weakness
+            y[row], R[row] = signal.rate_mps, max(sigma, min_rate_sigma_mps) ** 2
+            row += 1
+    return y[:row], R[:row]
+
+
+@kernel
+def _expected(signals: Table, columns: Integers, x: Floats, size: int) -> tuple[Floats, Floats]:
+    """h(x) and its Jacobian."""
+    h, C = np.empty(size), np.zeros((size, len(x)))
+    row = len(signals)
+    for i in range(len(signals)):
+        position, velocity = signals[i].satellite_ecef, signals[i].satellite_velocity_ecef
+        distance = math.sqrt(
+            (x[0] - position[0]) ** 2 + (x[2] - position[1]) ** 2 + (x[4] - position[2]) ** 2
+        )
+        closing = 0.0
+        for axis in range(3):
+            C[i, 2 * axis] = (x[2 * axis] - position[axis]) / distance
+            closing += C[i, 2 * axis] * (x[2 * axis + 1] - velocity[axis])
+        h[i], C[i, BIAS] = distance + x[BIAS], 1.0
+        if columns[i]:
+            h[i] += x[columns[i]]
+            C[i, columns[i]] = 1.0
+        if math.isfinite(signals[i].rate_mps):
+            h[row], C[row, DRIFT] = closing + x[DRIFT], 1.0
+            for axis in range(3):
+                C[row, 2 * axis] = (x[2 * axis + 1] - velocity[axis] - closing * C[i, 2 * axis]) / distance
+                C[row, 2 * axis + 1] = C[i, 2 * axis]
+            row += 1
+    return h, C

@@ -1,0 +1,72 @@
+"""The paper's `ekf`, `mhe` and `fgo` on the GNSS model."""
+
+import statistics
+
+import numpy as np
+
+from mhe_node.estimation.ekf import ExtendedKalmanFilter
+from mhe_node.estimation.mhe import MovingHorizonEstimator
+from mhe_node.estimation.model import Estimate, Measurement
+from mhe_node.gnss.signals import SPEED_OF_LIGHT_MPS
+from mhe_node.numerics import Floats, Integers, Table
+from mhe_node.positioning import model
+from mhe_node.positioning.snapshot import solve_snapshot
+from mhe_node.positioning.tracker import State
+from mhe_node.settings import Settings
+
+_P0 = 0.05
+_MILLISECOND_M = SPEED_OF_LIGHT_MPS / 1000
+_CLOCK_JUMP_M = 100.0  # more than this in every range at once is the clock's doing
+_NEW_OFFSET_SIGMA_M = 30.0
+
+
+class RecursiveTracker:
+    def __init__(self, settings: Settings, guess_ecef: Floats) -> None:
+        self._settings = settings
+        self._guess_ecef = guess_ecef
+        self._clocks = model.Clocks(model.CORE_STATES, settings.model.single_clock)
+        self._estimator: ExtendedKalmanFilter | MovingHorizonEstimator
+        self._estimate: Estimate | None = None
+
+    def update(self, interval_s: float, signals: Table) -> State | None:
+        columns = self._clocks.columns(signals)
+        measurement = model.measurement(signals, columns, self._settings.model)
+        if self._estimate is None:
+            start = solve_snapshot(signals, self._clocks, self._settings.model, self._guess_ecef)
+            if start is None:
+                return None
+            self._start(Estimate(start.x, _P0 * np.eye(len(start.x))))
+        else:
+            self._predict(self._estimate.x, interval_s, measurement, columns)
+        self._estimate = self._estimator.update(measurement)
+        return State.from_estimate(self._estimate, len(signals))
+
+    def _start(self, start: Estimate) -> None:
+        kind, horizon = self._settings.estimator.type, self._settings.estimator.horizon
+        if kind == "ekf":
+            self._estimator = ExtendedKalmanFilter(start)
+        else:
+            self._estimator = MovingHorizonEstimator(start, horizon, arrival_cost=kind == "mhe")
+
+    def _predict(self, x: Floats, interval_s: float, measurement: Measurement, columns: Integers) -> None:
+        """Predict across a step of the clock, and add a state for each clock that is new."""
+        size, new = len(x), self._clocks.size - len(x)
+        ahead = np.concatenate([x, np.zeros(new)])
+        ahead[0 : model.CORE_STATES : 2] += interval_s * x[1 : model.CORE_STATES : 2]
+        misfit_m = (measurement.y - measurement.h(ahead))[: len(columns)]
+        step_m, step_sigma_m = _clock_step(misfit_m[columns < size].tolist())
+        prediction = self._estimator.predict(
+            model.transition(size, interval_s, self._settings.model, step_m, step_sigma_m)
+        )
+        if new:
+            offsets_m = [np.median(misfit_m[columns == size + i]) - step_m for i in range(new)]
+            P = _NEW_OFFSET_SIGMA_M**2 * np.eye(size + new)
+            P[:size, :size] = prediction.P
+            self._start(Estimate(np.concatenate([prediction.x, offsets_m]), P))
+
+
+def _clock_step(misfits_m: list[float]) -> tuple[float, float]:
+    """The step that the ranges show, and its sigma. u-blox steps by whole milliseconds, phones by anything."""
+    common_m = statistics.median(misfits_m) if misfits_m else 0.0
+    whole_m = _MILLISECOND_M * round(common_m / _MILLISECOND_M)
+    return (whole_m, 0.0) if abs(common_m - whole_m) < _CLOCK_JUMP_M else (common_m, _CLOCK_JUMP_M)
