@@ -1,0 +1,27 @@
+"""ROS 1 and ROS 2 bags, with no ROS installed. The modules here need the `bags` extra."""
+
+import importlib.util
+from collections.abc import Iterator
+from pathlib import Path
+
+from mhe_node.errors import InputError
+from mhe_node.formats.source import Progress
+
+ROS1_MAGIC, MCAP_MAGIC, SQLITE_MAGIC = b"#ROSBAG V", b"\x89MCAP", b"SQLite format 3"
+
+
+def is_bag(head: bytes) -> bool:
+    return head.startswith((ROS1_MAGIC, MCAP_MAGIC, SQLITE_MAGIC))
+
+
+def require_rosbags(path: Path) -> None:
+    if importlib.util.find_spec("rosbags") is None:
+        raise InputError(f"{path} is a bag, which needs the rosbags package; run `pip install rosbags`")
+
+
+def read_bag(path: Path, topic: str, progress: Progress | None) -> Iterator[bytes]:
+    """The UBX bytes that a bag's receiver sent."""
+    require_rosbags(path)
+    from mhe_node.formats.bags.reader import receiver_bytes
+
+    return receiver_bytes(path, topic, progress)
