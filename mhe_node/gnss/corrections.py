@@ -56,9 +56,7 @@ def _look_from(signals: Table, position_ecef: Floats, enu_from_ecef: Floats) -> 
         distance_m = _distance_m(satellite, position_ecef)
         for axis in range(3):
             for j in range(3):
-                directions_enu[i, axis] += (
-                    enu_from_ecef[axis, j] * (satellite[j] - position_ecef[j]) / distance_m
-                )
+                directions_enu[i, axis] += enu_from_ecef[axis, j] * (satellite[j] - position_ecef[j]) / distance_m
         signals[i].sin_elevation = directions_enu[i, 2]
     return directions_enu
 

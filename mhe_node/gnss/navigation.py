@@ -55,9 +55,7 @@ class Navigation:
         review = int(time - GpsTime(0, 0.0)) // _REVIEW_S
         due = self._reviewed[signals["system"], signals["prn"]] != review
         if due.any():
-            for satellite in set(
-                zip(signals["system"][due].tolist(), signals["prn"][due].tolist(), strict=True)
-            ):
+            for satellite in set(zip(signals["system"][due].tolist(), signals["prn"][due].tolist(), strict=True)):
                 self._reviewed[satellite] = review
                 chosen = self._choose(satellite, time)
                 if chosen != self._chosen.get(satellite):
@@ -67,22 +65,13 @@ class Navigation:
                     self._orbits[satellite]["version"] = version
         return self._orbits
 
-    def records(self) -> list[NavigationRecord]:
-        """What another run needs in order to start as well informed as this one is now."""
-        records: list[NavigationRecord] = [] if self.leap_s is None else [LeapSeconds(self.leap_s)]
-        if self.ionosphere is not None:
-            records.append(self.ionosphere)
-        for known in self._known.values():
-            records += [one for one in known.values() if self._now is None or _serves(one, self._now)]
-        return records
-
     def count_usable(self) -> int:
         """Satellites that have a healthy ephemeris for the latest epoch."""
         now = self._now
         return sum(self._choose(satellite, now) is not None for satellite in self._known) if now else 0
 
     def _choose(self, satellite: tuple[int, int], time: GpsTime) -> Ephemeris | None:
-        valid = [one for one in self._known.get(satellite, {}).values() if _serves(one, time)]
+        valid = [one for one in self._known.get(satellite, {}).values() if serves(one, time)]
         if not valid:
             return None
         nearest = min(valid, key=lambda one: (abs(time - one.toe), getattr(one, "fnav", False)))
@@ -90,7 +79,8 @@ class Navigation:
         return nearest if all(one.healthy for one in valid if one.toe >= nearest.toe) else None
 
 
-def _serves(ephemeris: Ephemeris, time: GpsTime) -> bool:
+def serves(ephemeris: Ephemeris, time: GpsTime) -> bool:
+    """The age check."""
     before_s, after_s = _VALID_S[ephemeris.system]
     return -before_s <= time - ephemeris.toe <= after_s
 

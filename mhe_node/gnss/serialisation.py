@@ -35,9 +35,7 @@ def from_json(values: Any) -> NavigationRecord:
     """Raises ValueError if `values` is not a whole record."""
     try:
         kind = _KINDS[values["kind"]]
-        return kind(
-            **{field.name: _read(field.type, values[field.name]) for field in dataclasses.fields(kind)}
-        )
+        return kind(**{field.name: _read(field.type, values[field.name]) for field in dataclasses.fields(kind)})
     except (AttributeError, KeyError, OverflowError, TypeError) as error:
         raise ValueError(f"not a navigation record ({error!r})") from error
 

@@ -29,9 +29,7 @@ class GpsTime:
     tow_s: float
 
     @classmethod
-    def from_calendar(
-        cls, year: int, month: int, day: int, hour: int, minute: int, second: float
-    ) -> "GpsTime":
+    def from_calendar(cls, year: int, month: int, day: int, hour: int, minute: int, second: float) -> "GpsTime":
         """From a date on the GPS time scale, as RINEX writes it. Raises ValueError if there is none."""
         week, weekday = divmod((datetime(year, month, day) - _ORIGIN).days, 7)
         return cls(week, 0.0) + (weekday * 86_400 + hour * 3600 + minute * 60 + second)

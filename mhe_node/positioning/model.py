@@ -41,9 +41,7 @@ class Clocks:
         return columns
 
 
-def transition(
-    size: int, interval_s: float, settings: ModelSettings, step_m: float, step_sigma_m: float
-) -> Transition:
+def transition(size: int, interval_s: float, settings: ModelSettings, step_m: float, step_sigma_m: float) -> Transition:
     """Constant velocity and drift, with two-state noise. The clock also takes a known step."""
     A, Q = _motion(size, interval_s, settings.acceleration_psd, settings.clock_drift_psd)
     Q[BIAS, BIAS] += settings.clock_bias_psd * interval_s + step_sigma_m**2
@@ -99,9 +97,7 @@ def _expected(signals: Table, columns: Integers, x: Floats, size: int) -> tuple[
     row = len(signals)
     for i in range(len(signals)):
         position, velocity = signals[i].satellite_ecef, signals[i].satellite_velocity_ecef
-        distance = math.sqrt(
-            (x[0] - position[0]) ** 2 + (x[2] - position[1]) ** 2 + (x[4] - position[2]) ** 2
-        )
+        distance = math.sqrt((x[0] - position[0]) ** 2 + (x[2] - position[1]) ** 2 + (x[4] - position[2]) ** 2)
         closing = 0.0
         for axis in range(3):
             C[i, 2 * axis] = (x[2 * axis] - position[axis]) / distance

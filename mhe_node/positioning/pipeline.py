@@ -87,9 +87,7 @@ class Pipeline:
             self._fixed_at = epoch.time
         coasting_s = epoch.time - self._fixed_at
         state = None
-        if satellites >= _MIN_SATELLITES or (
-            self._tracker and coasting_s <= self._settings.estimator.max_coast_s
-        ):
+        if satellites >= _MIN_SATELLITES or (self._tracker and coasting_s <= self._settings.estimator.max_coast_s):
             self._tracker = self._tracker or self._new_tracker(near)
             state = self._tracker.update(interval_s, chosen)
         if state is None:
@@ -109,9 +107,7 @@ class Pipeline:
         if satellites < _MIN_SATELLITES:
             return None
         centre = np.zeros(3)
-        state = SnapshotTracker(self._settings.model, centre).update(
-            0.0, localise(chosen, centre, epoch.time, None)
-        )
+        state = SnapshotTracker(self._settings.model, centre).update(0.0, localise(chosen, centre, epoch.time, None))
         return None if state is None else state.position
 
     def _localise(self, epoch: Epoch, signals: Table, near_ecef: Floats) -> Table:
@@ -137,9 +133,7 @@ class Pipeline:
         time = epoch.time - state.clock_bias_m / SPEED_OF_LIGHT_MPS
         if satellites >= _MIN_SATELLITES:
             return Solution(time, self._leap_s(epoch), Status.FIX, fix, verdicts)
-        return Solution(
-            time, self._leap_s(epoch), Status.COAST, fix, verdicts, f"only {satellites} usable satellites"
-        )
+        return Solution(time, self._leap_s(epoch), Status.COAST, fix, verdicts, f"only {satellites} usable satellites")
 
     def _no_fix(self, epoch: Epoch, reason: str) -> Solution:
         return Solution(epoch.time, self._leap_s(epoch), Status.NO_FIX, reason=reason)

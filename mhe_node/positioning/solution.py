@@ -1,5 +1,6 @@
 """The result for one epoch."""
 
+import math
 from dataclasses import dataclass, field
 from enum import Enum, IntEnum
 
@@ -38,6 +39,10 @@ class Fix:
     velocity_enu: Floats
     position_covariance_enu: Floats
     velocity_covariance_enu: Floats
+
+    @property
+    def horizontal_sigma_m(self) -> float:
+        return math.sqrt(self.position_covariance_enu[0, 0] + self.position_covariance_enu[1, 1])
 
 
 @dataclass(frozen=True, slots=True)

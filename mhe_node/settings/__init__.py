@@ -15,9 +15,7 @@ from mhe_node.settings.solver import EstimatorSettings, ModelSettings, SignalSet
 class Settings(NodeSettings):
     """All settings. Start from the defaults: `Settings().updated({"estimator.horizon": 20})`."""
 
-    nav_files: tuple[str, ...] = setting(
-        (), "RINEX navigation files and UBX logs to read first.", element=str
-    )
+    nav_files: tuple[str, ...] = setting((), "RINEX navigation files and UBX logs to read first.", element=str)
     estimator: EstimatorSettings = field(default_factory=EstimatorSettings)
     signals: SignalSettings = field(default_factory=SignalSettings)
     model: ModelSettings = field(default_factory=ModelSettings)
@@ -36,6 +34,8 @@ class Settings(NodeSettings):
 
 
 DEFINITIONS = {definition.key: definition for definition, _ in walk(Settings())}
+RUN_TIME_GROUPS = ("estimator.", "signals.", "model.")
+"""The settings that a running node lets change."""
 
 
 def _find(key: str) -> Definition:

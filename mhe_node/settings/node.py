@@ -2,15 +2,79 @@
 
 from dataclasses import dataclass, field
 
+from mhe_node.errors import SettingsError
 from mhe_node.settings.schema import setting
 
 
 @dataclass(frozen=True)
 class SerialSettings:
-    port: str = setting("auto", "Device or pyserial URL; `auto` looks for a u-blox receiver.")
+    port: str = setting("auto", "Device or pyserial URL; `auto` looks for a u-blox receiver on USB.")
+    baud: int = setting(0, "Baud rate; 0 finds it, and raises it if need be.", limits=(0, 4_000_000))
+    configure: bool = setting(True, "Set the receiver up, in RAM. If false, nothing is written to the port.")
+    rate_hz: float = setting(5.0, "Epochs per second to ask of the receiver.", limits=(0.5, 40.0))
+    timeout_s: float = setting(3.0, "Time without RAWX that counts as an outage.", limits=(0.2, 600.0))
+
+
+@dataclass(frozen=True)
+class FileSettings:
+    path: str = setting("", "What to replay: any input of `gnss-mhe solve`.")
+    rate: float = setting(1.0, "Replay speed; 1 is real time, 0 is as fast as possible.", limits=(0.0, 1e6))
+    topic: str = setting("", "The measurement topic, in a bag that has several receivers.")
+    publish_clock: bool = setting(False, "Publish the recording's UTC on `/clock`, and stamp with it.")
+    wait_for_subscriber: bool = setting(False, "Start once `fix`, `odometry` or `velocity` has a subscriber.")
+
+
+@dataclass(frozen=True)
+class TopicSettings:
+    type: str = setting(
+        "auto",
+        "The messages to take; `auto` takes the first kind that arrives.",
+        choices=("auto", "ubx", "ublox_msgs", "ublox_ubx_msgs"),
+    )
+
+
+@dataclass(frozen=True)
+class FrameSettings:
+    antenna: str = setting("gps_link", "Frame of `fix`.")
+    map: str = setting("map", "Frame of `odometry`: east, north and up from the datum.")
+    enu: str = setting("gps_enu", "Frame of the velocities: at the antenna, aligned east, north and up.")
+
+
+@dataclass(frozen=True)
+class StampSettings:
+    clock: str = setting("ros", "Stamp with the ROS time of measurement, or GNSS's UTC.", choices=("ros", "gnss"))
+    latency_s: float = setting(0.0, "The receiver's least delay, taken off ROS stamps.", limits=(0.0, 10.0))
+
+
+@dataclass(frozen=True)
+class CacheSettings:
+    path: str = setting("auto", "Ephemeris cache of `serial`; `auto` is under `$ROS_HOME`, empty is none.")
+
+
+@dataclass(frozen=True)
+class RecordSettings:
+    path: str = setting("", "File for the bytes from `serial`; may hold `strftime` codes. Empty is none.")
 
 
 @dataclass(frozen=True)
 class NodeSettings:
     source: str = setting("serial", "Where measurements come from.", choices=("serial", "file", "topic"))
     serial: SerialSettings = field(default_factory=SerialSettings)
+    file: FileSettings = field(default_factory=FileSettings)
+    topic: TopicSettings = field(default_factory=TopicSettings)
+    datum: tuple[float, ...] = setting(
+        (),
+        "Origin of `odometry`: latitude, longitude, height. Empty takes the first settled fix.",
+        element=float,
+    )
+    frames: FrameSettings = field(default_factory=FrameSettings)
+    stamp: StampSettings = field(default_factory=StampSettings)
+    cache: CacheSettings = field(default_factory=CacheSettings)
+    record: RecordSettings = field(default_factory=RecordSettings)
+    max_delay_s: float = setting(2.0, "A live epoch that has waited longer is dropped.", limits=(0.001, 600.0))
+
+    def __post_init__(self) -> None:
+        if self.datum and not (len(self.datum) == 3 and abs(self.datum[0]) <= 90 and abs(self.datum[1]) <= 180):
+            raise SettingsError(
+                f"datum must be [latitude, longitude, height] in degrees and metres, not {list(self.datum)}"
+            )

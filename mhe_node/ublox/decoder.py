@@ -4,6 +4,7 @@ import json
 import struct
 from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 
 from mhe_node.gnss.ephemeris import LeapSeconds, NavigationRecord
 from mhe_node.gnss.records import Record
@@ -28,7 +29,8 @@ _DECODERS = {
     System.BEIDOU: beidou.decode,
     System.GLONASS: glonass.decode,
 }
-_MAX_EARLY_SUBFRAMES = 1000
+_MAX_RECENT_SUBFRAMES = 1000
+_JUMP_S = 600
 
 
 def encode_navigation(records: Iterable[NavigationRecord]) -> bytes:
@@ -40,13 +42,13 @@ class UbxDecoder:
     def __init__(self) -> None:
         self.framer = Framer()
         self.rawx_frames = 0
-        self.sfrbx_frames = 0
         self._malformed = 0
         self._time: GpsTime | None = None
         self._leap_s: int | None = None
         self._pages: dict[tuple[System, int], Pages] = defaultdict(Pages)
-        # A subframe's week comes from RAWX, so those that come before the time is known wait.
-        self._early: deque[bytes] = deque(maxlen=_MAX_EARLY_SUBFRAMES)
+        # Subframes since the last epoch. Their week comes from RAWX, so if the next epoch is the
+        # first, or follows a jump in time, they are decoded (again) with its time.
+        self._recent: deque[bytes] = deque(maxlen=_MAX_RECENT_SUBFRAMES)
 
     @property
     def damaged_frames(self) -> int:
@@ -65,7 +67,6 @@ class UbxDecoder:
                 if kind == RAWX:
                     records.extend(self._rawx(payload))
                 elif kind == SFRBX:
-                    self._check_sfrbx(payload)
                     records.extend(self._sfrbx(payload))
                 elif kind == STORED_NAVIGATION:
                     records.append(from_json(json.loads(payload)))
@@ -76,29 +77,49 @@ class UbxDecoder:
     def _rawx(self, payload: bytes) -> Iterator[Record]:
         epoch, leap_s = decode_rawx(payload)
         self.rawx_frames += 1
-        if leap_s is not None and leap_s != self._leap_s:
+        if epoch is None:
+            return
+        jumped = self._time is None or not 0 <= epoch.time - self._time < _JUMP_S
+        self._time = epoch.time
+        if leap_s is not None and (jumped or leap_s != self._leap_s):
             self._leap_s = leap_s
             yield LeapSeconds(leap_s)
-        if epoch is not None:
-            self._time = epoch.time
-            while self._early:
-                yield from self._sfrbx(self._early.popleft())
-            yield epoch
-
-    def _check_sfrbx(self, payload: bytes) -> None:
-        if len(payload) < SFRBX_HEADER.size or len(payload) != SFRBX_HEADER.size + 4 * payload[4]:
-            raise ValueError("SFRBX count disagrees with its length")
-        self.sfrbx_frames += 1
+        if jumped:
+            self._pages.clear()
+            for subframe in self._recent:
+                yield from self._decode_subframe(subframe, epoch.time)
+        self._recent.clear()
+        yield epoch
 
     def _sfrbx(self, payload: bytes) -> Iterable[NavigationRecord]:
-        if self._time is None:
-            self._early.append(payload)
-            return ()
+        if len(payload) < SFRBX_HEADER.size or len(payload) != SFRBX_HEADER.size + 4 * payload[4]:
+            raise ValueError("SFRBX count disagrees with its length")
+        self._recent.append(payload)
+        return () if self._time is None else self._decode_subframe(payload, self._time)
+
+    def _decode_subframe(self, payload: bytes, time: GpsTime) -> Iterable[NavigationRecord]:
         gnss_id, prn, signal_id, freq_id, count, _, _ = SFRBX_HEADER.unpack_from(payload)
         system = SYSTEMS.get(gnss_id)
         if system is None or not 1 <= prn <= MAX_PRN:
             return ()
         words = struct.unpack_from(f"<{count}I", payload, SFRBX_HEADER.size)
-        leap_s = self._time.tabulated_leap_s() if self._leap_s is None else self._leap_s
-        subframe = Subframe(prn, signal_id, FIRST_CHANNEL + freq_id, words, self._time, leap_s)
+        leap_s = time.tabulated_leap_s() if self._leap_s is None else self._leap_s
+        subframe = Subframe(prn, signal_id, FIRST_CHANNEL + freq_id, words, time, leap_s)
         return _DECODERS[system](system, subframe, self._pages[system, prn])
+
+
+def cut_after_epochs(batches: Iterable[list[Frame]]) -> Iterator[tuple[GpsTime | None, list[Frame]]]:
+    """Runs of frames that each end with a RAWX, with the latest valid time; then whatever is left."""
+    time, run = None, []
+    for frames in batches:
+        for frame in frames:
+            run.append(frame)
+            if frame.kind == RAWX:
+                with suppress(ValueError):
+                    epoch, _ = decode_rawx(frame.payload)
+                    time = epoch.time if epoch else time
+            if frame.kind == RAWX or len(run) >= _MAX_RECENT_SUBFRAMES:
+                yield time, run
+                run = []
+    if run:
+        yield time, run

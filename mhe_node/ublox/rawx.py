@@ -23,12 +23,13 @@ MEASUREMENT = np.dtype(
         *((name, "u1") for name in ("cno", "pr_stdev", "cp_stdev", "do_stdev", "trk_stat", "reserved")),
     ]
 )
-LEAP_KNOWN, CLOCK_RESET = 1, 2  # recStat
+LEAP_KNOWN = 1  # recStat
 RANGE_VALID, PHASE_VALID, HALF_CYCLE_RESOLVED, HALF_CYCLE_SUBTRACTED = 1, 2, 4, 8  # trkStat
 
 SYSTEMS = {0: System.GPS, 2: System.GALILEO, 3: System.BEIDOU, 5: System.QZSS, 6: System.GLONASS}
 """By gnssId. SBAS and NavIC are not used."""
-SIGNAL_IDS = {
+GNSS_IDS = {system: gnss_id for gnss_id, system in SYSTEMS.items()}
+SIGNAL_IDS: dict[System, dict[Band, tuple[int, ...]]] = {
     System.GPS: {Band.L1: (0,), Band.L2: (3, 4), Band.L5: (7, 6)},
     System.GALILEO: {Band.L1: (0, 1), Band.L5: (4, 3), Band.E5B: (6, 5), Band.E6: (8, 9)},
     System.BEIDOU: {Band.B1I: (0, 1), Band.E5B: (2, 3), Band.B3I: (4, 10), Band.L1: (5, 6), Band.L5: (7, 8)},
@@ -36,7 +37,7 @@ SIGNAL_IDS = {
     System.GLONASS: {Band.G1: (0,), Band.G2: (2,)},
 }
 FIRST_CHANNEL = -7
-_LONGEST_LOCK_MS = 64_500
+LONGEST_LOCK_MS = 64_500
 
 
 def _identities() -> Integers:
@@ -70,9 +71,7 @@ def decode_rawx(payload: bytes) -> tuple[RawEpoch | None, int | None]:
 
 
 @kernel
-def _convert(
-    measurements: Table, version: int, identities: Integers, wavelengths_m: Floats, signals: Table
-) -> int:
+def _convert(measurements: Table, version: int, identities: Integers, wavelengths_m: Floats, signals: Table) -> int:
     kept = 0
     for given in measurements:
         sig_id = int(given.sig_id) if version > 0 else 0
@@ -95,7 +94,7 @@ def _convert(
         phase_valid = given.trk_stat & PHASE_VALID != 0 and given.cp_stdev & 15 != 15
         signal.phase_m = wavelength * given.cp_mes if phase_valid else math.nan
         signal.phase_sigma_m = wavelength * 0.004 * (given.cp_stdev & 15)
-        signal.lock_s = given.locktime / 1000 if given.locktime < _LONGEST_LOCK_MS else math.inf
+        signal.lock_s = given.locktime / 1000 if given.locktime < LONGEST_LOCK_MS else math.inf
         signal.phase_mode = given.trk_stat & (HALF_CYCLE_RESOLVED | HALF_CYCLE_SUBTRACTED)
         signal.cn0_dbhz = given.cno
     return kept

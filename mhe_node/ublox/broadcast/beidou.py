@@ -18,7 +18,11 @@ _SIGNED = {
     **gps.KLOBUCHAR_SIGNED,
     **dict.fromkeys(("cuc", "cus", "cic", "cis"), 2**-31),
     **dict.fromkeys(("crc", "crs"), 2**-6),
-    **{"tgd1_s": 1e-10, "tgd2_s": 1e-10, "af0": 2**-33, "af1": 2**-50, "af2": 2**-66},
+    "tgd1_s": 1e-10,
+    "tgd2_s": 1e-10,
+    "af0": 2**-33,
+    "af1": 2**-50,
+    "af2": 2**-66,
 }
 _UNSIGNED = {**gps.ORBIT_UNSIGNED, "toe": 8, "toc": 8}
 _STATE = "health:1 -:22 toc:17 tgd1_s:10 tgd2_s:10"
@@ -71,8 +75,6 @@ def decode(system: System, subframe: Subframe, pages: Pages) -> Iterator[Navigat
         if len(starts) == 1 and values["toe"] == values["toc"]:
             pages.clear()
             healthy = values["health"] == 0
-            yield kepler_from(
-                values, subframe.time, BEIDOU_LAG_S, system=system, prn=subframe.prn, healthy=healthy
-            )
+            yield kepler_from(values, subframe.time, BEIDOU_LAG_S, system=system, prn=subframe.prn, healthy=healthy)
             if healthy and values["alpha0"] > 0:
                 yield gps.klobuchar_from(system, values)

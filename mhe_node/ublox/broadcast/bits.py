@@ -67,7 +67,8 @@ class Layout:
         """Pages in two's complement, for the virtual receiver. A field that is not given is zero."""
         pages = [0] * self._page_count
         for name, parts in self._parts.items():
-            count = round(values.get(name, 0) / self._scales.get(name, 1))
+            value = values.get(name, 0)
+            count = round(value / self._scales[name] if name in self._scales else value)
             for index, shift, bits in reversed(parts):
                 pages[index] |= (count & (1 << bits) - 1) << shift
                 count >>= bits
@@ -93,9 +94,7 @@ class Pages:
         self._pages[number] = page, time
         if len(self._pages) < needed:
             return None
-        pages = [
-            self._pages[n][0] for n in range(1, needed + 1) if abs(time - self._pages[n][1]) < _PAGE_LIFE_S
-        ]
+        pages = [self._pages[n][0] for n in range(1, needed + 1) if abs(time - self._pages[n][1]) < _PAGE_LIFE_S]
         return pages if len(pages) == needed else None
 
     def clear(self) -> None:

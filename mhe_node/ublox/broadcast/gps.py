@@ -17,8 +17,14 @@ ORBIT_SIGNED = {
 ORBIT_UNSIGNED = {"e": 2**-33, "sqrt_a": 2**-19}
 KLOBUCHAR_BITS = "alpha0:8 alpha1:8 alpha2:8 alpha3:8 beta0:8 beta1:8 beta2:8 beta3:8"
 KLOBUCHAR_SIGNED = {
-    **{"alpha0": 2**-30, "alpha1": 2**-27, "alpha2": 2**-24, "alpha3": 2**-24},
-    **{"beta0": 2.0**11, "beta1": 2.0**14, "beta2": 2.0**16, "beta3": 2.0**16},
+    "alpha0": 2**-30,
+    "alpha1": 2**-27,
+    "alpha2": 2**-24,
+    "alpha3": 2**-24,
+    "beta0": 2.0**11,
+    "beta1": 2.0**14,
+    "beta2": 2.0**16,
+    "beta3": 2.0**16,
 }
 
 HEADER = Layout(240, ["preamble:8 -:16 next_tow:17 -:2 number:3 -:4 page:6"], {}, {"next_tow": 6})
