@@ -132,7 +132,5 @@ def _range_m(row: Row, system: System, received_ns: int, leap_s: int) -> tuple[f
         known, period_s, lead_s = _TIME_OF_WEEK, WEEK_S, -BEIDOU_LAG_S if system is System.BEIDOU else 0
     if sent_ns is None or not state & known or state & _AMBIGUOUS or sigma_ns > _MAX_TIME_SIGMA_NS:
         return math.nan, math.nan
-    flight_ns = (received_ns + lead_s * _NS - sent_ns) % (period_s * _NS) + (
-        0 if math.isnan(offset_ns) else offset_ns
-    )
+    flight_ns = (received_ns + lead_s * _NS - sent_ns) % (period_s * _NS) + (0 if math.isnan(offset_ns) else offset_ns)
     return flight_ns / _NS * SPEED_OF_LIGHT_MPS, sigma_ns / _NS * SPEED_OF_LIGHT_MPS

@@ -85,9 +85,7 @@ def _received_ns(row: Row) -> int | None:
     return sent_ns + round(flight_s * 1e9) if sent_ns and abs(flight_s) < 1 else None
 
 
-def _epoch(
-    time: GpsTime, group: list[Row], names: _Names, logged: dict[Any, tuple[float, ...]]
-) -> CorrectedEpoch:
+def _epoch(time: GpsTime, group: list[Row], names: _Names, logged: dict[Any, tuple[float, ...]]) -> CorrectedEpoch:
     signals = []
     for row in group:
         identity = identify(row)

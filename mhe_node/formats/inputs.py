@@ -46,7 +46,7 @@ def read(
         raise InputError(f"{path} has no measurements with a valid time; {remedy}")
     if not has_orbits:
         raise InputError(
-            f"{path} has no ephemerides; give a navigation file with --nav, or record a minute or more with SFRBX enabled"
+            f"{path} has no ephemerides; give a navigation file with --nav, or record for longer with SFRBX enabled"
         )
 
 
@@ -58,9 +58,7 @@ def read_navigation(paths: Iterable[str | Path]) -> Iterator[NavigationRecord]:
                 has_orbits |= isinstance(record, Ephemeris)
                 yield record
         if not has_orbits:
-            raise InputError(
-                f"{path} has no ephemerides; give a RINEX navigation file, or a UBX log with SFRBX"
-            )
+            raise InputError(f"{path} has no ephemerides; give a RINEX navigation file, or a UBX log with SFRBX")
 
 
 def find_file(folder: Path, patterns: Iterable[str]) -> Path | None:
@@ -83,9 +81,7 @@ def _records(path: Path, topic: str, progress: Progress | None) -> Iterator[Reco
         if (path / "metadata.yaml").exists():
             return read_ubx(path, bags.read_bag(path, topic, progress))
         if (trace := find_file(path, _TRACE_FILES)) is None:
-            raise InputError(
-                f"{path} is neither a rosbag nor one phone's GSDC folder; name such a folder, or a file"
-            )
+            raise InputError(f"{path} is neither a rosbag nor one phone's GSDC folder; name such a folder, or a file")
         path = trace
     source = Source(path, progress)
     if bags.is_bag(source.head):

@@ -91,9 +91,7 @@ class Source:
         try:
             with self.path.open("rb") as file:
                 size = os.fstat(file.fileno()).st_size
-                stream: io.BufferedIOBase = (
-                    gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
-                )
+                stream: io.BufferedIOBase = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
                 while chunk := stream.read1(_CHUNK_BYTES):
                     if progress and size:
                         progress(file.tell() / size)
@@ -101,8 +99,6 @@ class Source:
         except EOFError:
             self.warn_cut_off()
         except (gzip.BadGzipFile, zlib.error) as error:
-            raise InputError(
-                f"{self.path}: the gzip data is damaged ({error}); copy the file again"
-            ) from error
+            raise InputError(f"{self.path}: the gzip data is damaged ({error}); copy the file again") from error
         except OSError as error:
             raise InputError(f"cannot read {self.path}: {error.strerror}; check the path") from error

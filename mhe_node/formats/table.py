@@ -88,14 +88,8 @@ class Row:
             raise self._not_a_number(name) from None
         if not value.is_finite() or value.adjusted() > 18:
             raise self._not_a_number(name)
-        if (
-            "e" in cell.lower()
-            and value.adjusted() >= 12
-            and len(value.as_tuple().digits) <= _SPREADSHEET_DIGITS
-        ):
-            raise self.error(
-                f"{name} has lost its digits ({cell}), as in a spreadsheet; use the original file"
-            )
+        if "e" in cell.lower() and value.adjusted() >= 12 and len(value.as_tuple().digits) <= _SPREADSHEET_DIGITS:
+            raise self.error(f"{name} has lost its digits ({cell}), as in a spreadsheet; use the original file")
         return round(value)
 
     def _numeral(self, name: str) -> str:
@@ -124,9 +118,7 @@ def rows(source: Source, required: Sequence[str], tag: str = "") -> Iterator[Row
         if len(cells) < header.width and source.unterminated:
             source.warn_cut_off()
         elif len(cells) < header.width and not tag:  # GnssLogger's header can promise more than its rows hold
-            raise source.error(
-                f"{len(cells)} cells where the header has {header.width}; mend or remove the line"
-            )
+            raise source.error(f"{len(cells)} cells where the header has {header.width}; mend or remove the line")
         elif any(cell.strip() for cell in cells[header.width :]) and not tag:
             raise source.error(f"more cells than the header's {header.width}; mend or remove the line")
         else:

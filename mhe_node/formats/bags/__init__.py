@@ -7,6 +7,7 @@ from pathlib import Path
 from mhe_node.errors import InputError
 from mhe_node.formats.source import Progress
 
+SUFFIXES = (".bag", ".mcap", ".db3")
 ROS1_MAGIC, MCAP_MAGIC, SQLITE_MAGIC = b"#ROSBAG V", b"\x89MCAP", b"SQLite format 3"
 
 

@@ -28,9 +28,7 @@ _KEPLER = (
 _FNAV_SOURCE = 2
 
 
-def read_navigation(
-    source: Source, lines: Iterator[str], version: float, kind: str
-) -> Iterator[NavigationRecord]:
+def read_navigation(source: Source, lines: Iterator[str], version: float, kind: str) -> Iterator[NavigationRecord]:
     if kind not in _VERSION_2_LETTERS:
         raise source.error("this RINEX file has neither observations nor ephemerides; give one that has")
     yield from _read_header(lines)
@@ -49,9 +47,7 @@ def _read_header(lines: Iterator[str]) -> Iterator[Klobuchar]:
     terms: dict[str, Any] = {}
     for line in header_lines(lines):
         if label(line) in ("ION ALPHA", "ION BETA"):
-            terms["GPS" + label(line)[4]] = tuple(
-                _zero_if_blank(number(line, at, 12)) for at in range(2, 50, 12)
-            )
+            terms["GPS" + label(line)[4]] = tuple(_zero_if_blank(number(line, at, 12)) for at in range(2, 50, 12))
         elif label(line) == "IONOSPHERIC CORR" and line[:3].upper() in _IONOSPHERE_SYSTEMS:
             terms[line[:4].upper()] = tuple(_zero_if_blank(number(line, at, 12)) for at in range(5, 53, 12))
     for name, system in _IONOSPHERE_SYSTEMS.items():
@@ -119,16 +115,10 @@ def _kepler(system: System, prn: int, toc: GpsTime, values: dict[str, Any]) -> K
     if system in (System.GPS, System.QZSS):
         del values["tgd2_s"]  # their IODC stands there
     fnav = system is System.GALILEO and bool(sources & _FNAV_SOURCE)
-    return KeplerEphemeris(
-        system, prn, healthy=is_healthy(system, health) and accuracy >= 0, fnav=fnav, **values
-    )
+    return KeplerEphemeris(system, prn, healthy=is_healthy(system, health) and accuracy >= 0, fnav=fnav, **values)
 
 
 def _glonass(prn: int, toe: GpsTime, values: list[float]) -> GlonassEphemeris:
-    position, velocity, acceleration = (
-        (1e3 * values[i], 1e3 * values[i + 4], 1e3 * values[i + 8]) for i in (3, 4, 5)
-    )
+    position, velocity, acceleration = ((1e3 * values[i], 1e3 * values[i + 4], 1e3 * values[i + 8]) for i in (3, 4, 5))
     channel = int(values[10]) - (256 if values[10] > 128 else 0)  # some writers leave it an unsigned byte
-    return GlonassEphemeris(
-        prn, channel, values[6] == 0, toe, values[0], values[1], position, velocity, acceleration
-    )
+    return GlonassEphemeris(prn, channel, values[6] == 0, toe, values[0], values[1], position, velocity, acceleration)

@@ -99,9 +99,7 @@ class ObservationReader:
             yield line[:3], line[3:]
 
     def _records_2(self, line: str, count: int) -> Iterator[tuple[str, str]]:
-        names = line[32:68].ljust(36) + "".join(
-            self._next_line()[32:68].ljust(36) for _ in range((count - 1) // 12)
-        )
+        names = line[32:68].ljust(36) + "".join(self._next_line()[32:68].ljust(36) for _ in range((count - 1) // 12))
         line_count = math.ceil(len(self._types[_ANY_SYSTEM]) / 5)
         for at in range(0, 3 * count, 3):
             *full, last = [self._next_line()[:80] for _ in range(line_count)]
@@ -138,7 +136,5 @@ class ObservationReader:
             if system is System.BEIDOU and band is Band.L1 and (self._version < 3.03 or kind[2:] in "IQ"):
                 band = Band.B1I  # numbered 1 until RINEX 3.03
             if kind[0] in "CP" and band is not None:
-                columns.append(
-                    _Columns(band, starts[kind], *(starts.get(other + kind[1:], beyond) for other in "LDS"))
-                )
+                columns.append(_Columns(band, starts[kind], *(starts.get(other + kind[1:], beyond) for other in "LDS")))
         return columns

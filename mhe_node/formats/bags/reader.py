@@ -1,0 +1,79 @@
+"""One receiver's messages out of a bag."""
+
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from rosbags import rosbag1, rosbag2
+from rosbags.interfaces import Connection, MessageDefinitionFormat
+from rosbags.rosbag2.storage_mcap import McapReader
+from rosbags.rosbag2.storage_sqlite3 import Sqlite3Reader
+from rosbags.typesys import Stores, get_types_from_msg, get_typestore
+
+from mhe_node.errors import InputError
+from mhe_node.formats.bags import MCAP_MAGIC, ROS1_MAGIC
+from mhe_node.formats.bags.types import ros2_types
+from mhe_node.formats.drivers import BYTES, CARRIERS
+from mhe_node.formats.source import Progress
+
+
+def receiver_bytes(path: Path, topic: str, progress: Progress | None) -> Iterator[bytes]:
+    try:
+        reader = _reader(path)
+        reader.open()
+        with closing(reader):
+            chosen = _choose(path, reader.connections, topic)
+            deserialisers = {one.id: _deserialiser(one, isinstance(reader, rosbag1.Reader)) for one in chosen}
+            total = max(sum(one.msgcount for one in chosen), 1)
+            for count, (connection, _, raw) in enumerate(reader.messages(chosen), 1):
+                message = deserialisers[connection.id](raw, connection.msgtype)
+                yield CARRIERS[connection.msgtype].to_ubx(message)
+                if progress:
+                    progress(count / total)
+    except InputError:
+        raise
+    except Exception as error:  # on damage, rosbags passes on whatever its parsers and codecs raise
+        cause = " ".join(str(error).split())[:200] or type(error).__name__
+        raise InputError(f"{path} is a damaged bag ({cause}); try `ros2 bag reindex` or `rosbag reindex`") from error
+
+
+def _reader(path: Path) -> Any:
+    if path.is_dir():
+        return rosbag2.Reader(path)
+    with path.open("rb") as file:
+        head = file.read(16)
+    if head.startswith(ROS1_MAGIC):
+        return rosbag1.Reader(path)
+    return McapReader(path) if head.startswith(MCAP_MAGIC) else Sqlite3Reader(path)
+
+
+def _choose(path: Path, connections: list[Connection], topic: str) -> list[Connection]:
+    """The topic with the epochs, and the one with the subframes that belongs to it."""
+    known = [one for one in connections if one.msgtype in CARRIERS and one.msgcount]
+    epochs = [one for one in known if CARRIERS[one.msgtype].has_epochs]
+    if topic:
+        epochs = [one for one in epochs if one.topic.strip("/") == topic.strip("/")]
+    else:  # robots use byte arrays for other things too
+        epochs = [one for one in epochs if one.msgtype != BYTES or one.topic.endswith("ubx")] or epochs
+    names = sorted({one.topic for one in epochs})
+    if not names:
+        wanted = f"topic {topic} with" if topic else "topic with"
+        raise InputError(f"{path} has no {wanted} raw u-blox data; record `ubx`, `rxmraw` or `ubx_rxm_rawx`")
+    if len(names) > 1:
+        raise InputError(f"{path} has several receivers ({', '.join(names)}); choose one with the setting file.topic")
+    family = CARRIERS[epochs[0].msgtype].family
+    subframes = [
+        one for one in known if CARRIERS[one.msgtype].family == family and not CARRIERS[one.msgtype].has_epochs
+    ]
+    beside = [one for one in subframes if one.topic.rpartition("/")[0] == names[0].rpartition("/")[0]]
+    return epochs + (beside or subframes)
+
+
+def _deserialiser(connection: Connection, ros1: bool) -> Callable[[bytes, str], Any]:
+    if connection.msgdef.format is MessageDefinitionFormat.MSG and connection.msgdef.data.strip():
+        store = get_typestore(Stores.EMPTY)
+        store.register(get_types_from_msg(connection.msgdef.data, connection.msgtype))
+    else:
+        store = ros2_types()
+    return store.deserialize_ros1 if ros1 else store.deserialize_cdr

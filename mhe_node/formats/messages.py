@@ -1,0 +1,113 @@
+"""The node's messages as plain dictionaries, which rclpy and the bag writer both fill their types from."""
+
+import logging
+from typing import Any
+
+import numpy as np
+
+from mhe_node.gnss.frames import Geodetic
+from mhe_node.gnss.signals import System
+from mhe_node.gnss.time import GpsTime
+from mhe_node.numerics import Floats
+from mhe_node.positioning.solution import Fix, Solution, Status
+from mhe_node.settings import Settings
+
+Fields = dict[str, Any]
+TOPICS = {
+    "fix": "sensor_msgs/msg/NavSatFix",
+    "odometry": "nav_msgs/msg/Odometry",
+    "velocity": "geometry_msgs/msg/TwistWithCovarianceStamped",
+    "time_reference": "sensor_msgs/msg/TimeReference",
+}
+
+_log = logging.getLogger(__name__)
+_NO_FIX, _FIX = -1, 0  # NavSatStatus
+_SERVICES = {System.GPS: 1, System.QZSS: 1, System.GLONASS: 2, System.BEIDOU: 4, System.GALILEO: 8}
+_COVARIANCE_UNKNOWN, _COVARIANCE_KNOWN = 0, 3
+_NO_ATTITUDE = np.diag([0.0] * 3 + [1e6] * 3)
+_SETTLED_SIGMA_M, _SETTLED_AFTER_S = 5.0, 10.0
+_ZERO = {"x": 0.0, "y": 0.0, "z": 0.0}
+
+
+def time_fields(nanoseconds: int) -> Fields:
+    seconds, rest = divmod(min(max(nanoseconds, 0), 2**31 * 10**9 - 1), 10**9)  # all that ROS can hold
+    return {"sec": seconds, "nanosec": rest}
+
+
+class Messages:
+    def __init__(self, settings: Settings) -> None:
+        self.datum = Geodetic(*settings.datum) if settings.datum else None
+        self._frames = settings.frames
+        self._first_fix: GpsTime | None = None
+
+    def of(self, solution: Solution, stamp_ns: int) -> dict[str, Fields]:
+        """What to publish, by topic. There is no `odometry` until there is a datum."""
+        messages = {"fix": self.no_fix(stamp_ns)}
+        if fix := solution.fix:
+            messages["fix"] |= {
+                "status": {
+                    "status": _FIX,
+                    "service": sum({_SERVICES[system] for system in solution.systems}),
+                },
+                **dict(zip(("latitude", "longitude", "altitude"), fix.geodetic, strict=True)),
+                "position_covariance": fix.position_covariance_enu.ravel(),
+                "position_covariance_type": _COVARIANCE_KNOWN,
+            }
+            twist = _twist(fix.velocity_enu, fix.velocity_covariance_enu)
+            messages["velocity"] = {"header": _header(stamp_ns, self._frames.enu), "twist": twist}
+            if self.datum is None and solution.status is Status.FIX and self._settled(solution.time, fix):
+                self.datum = fix.geodetic
+                _log.info("datum: [%.9f, %.9f, %.3f]", *self.datum)
+            if self.datum is not None:
+                messages["odometry"] = self._odometry(fix, self.datum, stamp_ns)
+        messages["time_reference"] = {
+            "header": _header(stamp_ns, self._frames.antenna),
+            "time_ref": time_fields(solution.time.unix_ns(solution.leap_s)),
+            "source": "gnss",
+        }
+        return messages
+
+    def no_fix(self, stamp_ns: int) -> Fields:
+        return {
+            "header": _header(stamp_ns, self._frames.antenna),
+            "status": {"status": _NO_FIX, "service": 0},
+            **dict.fromkeys(("latitude", "longitude", "altitude"), np.nan),
+            "position_covariance": np.zeros(9),
+            "position_covariance_type": _COVARIANCE_UNKNOWN,
+        }
+
+    def _settled(self, time: GpsTime, fix: Fix) -> bool:
+        self._first_fix = self._first_fix or time
+        return fix.horizontal_sigma_m <= _SETTLED_SIGMA_M or time - self._first_fix >= _SETTLED_AFTER_S
+
+    def _odometry(self, fix: Fix, datum: Geodetic, stamp_ns: int) -> Fields:
+        map_from_ecef = datum.enu_from_ecef()
+        turn = map_from_ecef @ fix.geodetic.enu_from_ecef().T
+        position = _vector(map_from_ecef @ (fix.position_ecef - datum.ecef()))
+        return {
+            "header": _header(stamp_ns, self._frames.map),
+            "child_frame_id": self._frames.enu,
+            "pose": {
+                "pose": {"position": position, "orientation": _ZERO | {"w": 1.0}},
+                "covariance": _six_by_six(turn @ fix.position_covariance_enu @ turn.T),
+            },
+            "twist": _twist(turn @ fix.velocity_enu, turn @ fix.velocity_covariance_enu @ turn.T),
+        }
+
+
+def _header(stamp_ns: int, frame: str) -> Fields:
+    return {"stamp": time_fields(stamp_ns), "frame_id": frame}
+
+
+def _vector(values: Floats) -> Fields:
+    return dict(zip("xyz", values.tolist(), strict=True))
+
+
+def _twist(velocity: Floats, covariance: Floats) -> Fields:
+    return {"twist": {"linear": _vector(velocity), "angular": _ZERO}, "covariance": _six_by_six(covariance)}
+
+
+def _six_by_six(covariance: Floats) -> Floats:
+    full = _NO_ATTITUDE.copy()
+    full[:3, :3] = covariance
+    return full.ravel()

@@ -1,0 +1,96 @@
+"""Solutions as text: CSV, GPX, KML and NMEA."""
+
+import math
+from collections.abc import Iterable, Iterator
+from typing import Any, TextIO
+
+from mhe_node.positioning.solution import Fix, Solution, Status, Verdict
+
+CSV_COLUMNS = (
+    *("gps_week", "gps_tow_s", "status", "lat_deg", "lon_deg", "height_m", "ve_mps", "vn_mps", "vu_mps"),
+    *("var_e_m2", "var_n_m2", "var_u_m2", "cov_en_m2", "n_sat", "n_used", "n_down_weighted", "n_rejected"),
+)
+_FIX_CELLS = ",".join(["%.10f"] * 2 + ["%.4f"] * 4 + ["%.6g"] * 4)
+_NO_FIX_CELLS = "," * _FIX_CELLS.count(",")
+_KNOTS_PER_MPS = 3600 / 1852
+
+
+def write_csv(solutions: Iterable[Solution], file: TextIO) -> None:
+    header = ",".join(CSV_COLUMNS) + "\n"  # held back, so that unusable input prints nothing
+    for solution in solutions:
+        cells = _NO_FIX_CELLS
+        if fix := solution.fix:
+            (east, cross, _), (_, north, _), (_, _, up) = fix.position_covariance_enu.tolist()
+            cells = _FIX_CELLS % (*fix.geodetic, *fix.velocity_enu.tolist(), east, north, up, cross)
+        verdicts = solution.signals["verdict"].tolist()
+        counts = ",".join(str(verdicts.count(verdict)) for verdict in Verdict)
+        time = solution.time + 5e-7  # rounds to the microsecond without reaching the week's end
+        tow_s = math.floor(time.tow_s * 1e6) / 1e6
+        file.write(f"{header}{time.week},{tow_s:.6f},{solution.status.value},{cells},{solution.n_sat},{counts}\n")
+        header = ""
+
+
+def write_gpx(solutions: Iterable[Solution], file: TextIO) -> None:
+    file.write('<?xml version="1.0" encoding="UTF-8"?>\n')
+    file.write('<gpx version="1.1" creator="mhe_node" xmlns="http://www.topografix.com/GPX/1/1">\n<trk>\n')
+    for solution, (lat, lon, height) in _stretches(solutions, file, "<trkseg>\n", "</trkseg>\n"):
+        utc = solution.time.utc(solution.leap_s).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+        file.write(f'<trkpt lat="{lat:.10f}" lon="{lon:.10f}"><ele>{height:.3f}</ele>')
+        file.write(f"<time>{utc}</time><sat>{solution.n_sat}</sat></trkpt>\n")
+    file.write("</trk>\n</gpx>\n")
+
+
+def write_kml(solutions: Iterable[Solution], file: TextIO) -> None:
+    file.write('<?xml version="1.0" encoding="UTF-8"?>\n<kml xmlns="http://www.opengis.net/kml/2.2">\n')
+    file.write("<Placemark><name>mhe_node</name><MultiGeometry>\n")
+    start, end = "<LineString><tessellate>1</tessellate><coordinates>\n", "</coordinates></LineString>\n"
+    for _, (lat, lon, height) in _stretches(solutions, file, start, end):
+        file.write(f"{lon:.10f},{lat:.10f},{height:.3f}\n")
+    file.write("</MultiGeometry></Placemark>\n</kml>\n")
+
+
+def _stretches(solutions: Iterable[Solution], file: TextIO, start: str, end: str) -> Iterator[tuple[Solution, Any]]:
+    """The solutions that have a position. Writes `start` and `end` around each unbroken run of them."""
+    inside = False
+    for solution in solutions:
+        if inside != (solution.fix is not None):
+            file.write(end if inside else start)
+            inside = not inside
+        if solution.fix:
+            yield solution, solution.fix.geodetic
+    if inside:
+        file.write(end)
+
+
+def write_nmea(solutions: Iterable[Solution], file: TextIO) -> None:
+    """GGA, RMC and GST. We have no geoid, so GGA has the ellipsoidal height and a separation of zero."""
+    from pynmeagps import GET, NMEAMessage  # slow to import, and seldom needed
+
+    for solution in solutions:
+        for name, fields in _sentences(solution):
+            file.write(NMEAMessage("GN", name, GET, payload=fields.split(",")).serialize().decode())
+
+
+def _sentences(solution: Solution) -> Iterator[tuple[str, str]]:
+    utc = (solution.time + 0.005).utc(solution.leap_s)
+    time, date, fix = f"{utc:%H%M%S}.{utc.microsecond // 10_000:02d}", f"{utc:%d%m%y}", solution.fix
+    if fix is None:
+        yield "GGA", f"{time},,,,,0,00,,,,,,,"
+        yield "RMC", f"{time},V,,,,,,,{date},,,N"
+        return
+    quality, mode = (1, "A") if solution.status is Status.FIX else (6, "E")
+    place = f"{_angle(fix.geodetic.lat_deg, 2, 'NS')},{_angle(fix.geodetic.lon_deg, 3, 'EW')}"
+    east, north, _ = fix.velocity_enu
+    motion = f"{math.hypot(east, north) * _KNOTS_PER_MPS:.3f},{math.degrees(math.atan2(east, north)) % 360:.2f}"
+    yield "GGA", f"{time},{place},{quality},{solution.n_sat:02d},,{fix.geodetic.height_m:.3f},M,0.0,M,,"
+    yield "RMC", f"{time},A,{place},{motion},{date},,,{mode}"
+    yield "GST", f"{time},,,,,{_sigmas(fix)}"
+
+
+def _angle(degrees: float, digits: int, hemispheres: str) -> str:
+    whole, minutes = divmod(round(abs(degrees) * 60e7), 600_000_000)
+    return f"{whole:0{digits}d}{minutes / 1e7:010.7f},{hemispheres[degrees < 0]}"
+
+
+def _sigmas(fix: Fix) -> str:
+    return ",".join(f"{math.sqrt(fix.position_covariance_enu[i, i]):.3f}" for i in (1, 0, 2))
