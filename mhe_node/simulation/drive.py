@@ -1,0 +1,128 @@
+"""What a three-band receiver would measure along a known track, as UBX frames."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from mhe_node.gnss.corrections import localise, with_satellites
+from mhe_node.gnss.epoch import RAW_SIGNAL, RawEpoch
+from mhe_node.gnss.frames import Geodetic
+from mhe_node.gnss.navigation import Navigation
+from mhe_node.gnss.signals import SPEED_OF_LIGHT_MPS, Band, System, wavelength_m
+from mhe_node.gnss.time import GpsTime
+from mhe_node.numerics import Floats, Table
+from mhe_node.simulation import paths, sky
+from mhe_node.ublox import rawx
+from mhe_node.ublox.framing import Frame
+
+ORIGIN = Geodetic(47.0, 8.0, 500.0)
+START = GpsTime(2400, 302_460.0)
+"""In the past, so that a made-up ephemeris in a cache is stale to a real receiver."""
+
+_BANDS = {System.GPS: (Band.L1, Band.L2, Band.L5), System.GALILEO: (Band.L1, Band.L5, Band.E5B)}
+_MIN_SIN_ELEVATION = math.sin(math.radians(3.0))
+_CLOCK_DRIFT_MPS = 90.0
+_MILLISECOND_M = SPEED_OF_LIGHT_MPS / 1000
+_MULTIPATH_S = 20.0
+
+
+class Drive:
+    """`subframe_s` is the time between subframes: 6 on the air, and less for a quick first fix."""
+
+    def __init__(
+        self,
+        path: paths.Path = paths.drive,
+        *,
+        duration_s: float = math.inf,
+        interval_s: float = 1.0,
+        start: GpsTime = START,
+        subframe_s: float = 1.0,
+        seed: int = 0,
+    ) -> None:
+        self.interval_s = interval_s
+        """May be changed between epochs."""
+        self._path, self._start, self._duration_s, self._subframe_s = path, start, duration_s, subframe_s
+        self._random = np.random.default_rng(seed)
+        self._ephemerides = sky.ephemerides(start)
+        self._issued_at: GpsTime | None = None
+        self._navigation = Navigation()
+        every = [(one.system, one.prn, band) for one in self._ephemerides for band in _BANDS[one.system]]
+        self._signals = np.zeros(len(every), RAW_SIGNAL)
+        self._signals[["system", "prn", "band"]] = every
+        self._signals["wavelength_m"] = [wavelength_m(band) for _, _, band in every]
+        self._signals["range_m"] = 23e6
+        self._template = np.zeros(len(every), rawx.MEASUREMENT)
+        ids = [(rawx.GNSS_IDS[system], prn, rawx.SIGNAL_IDS[system][band][0]) for system, prn, band in every]
+        self._template[["gnss_id", "sv_id", "sig_id"]] = ids
+        self._template[["pr_stdev", "cp_stdev", "do_stdev"]] = 6, 1, 7
+        self._template["trk_stat"] = rawx.RANGE_VALID | rawx.PHASE_VALID | rawx.HALF_CYCLE_RESOLVED
+        self._multipath = self._random.normal(size=len(every))
+        self._lock_s = np.zeros(len(every))
+        self._next_subframe = 0
+
+    def position_ecef(self, time: GpsTime) -> Floats:
+        return ORIGIN.ecef() + self._path(time - self._start) @ ORIGIN.enu_from_ecef()
+
+    def velocity_ecef(self, time: GpsTime) -> Floats:
+        return (self.position_ecef(time + 0.005) - self.position_ecef(time - 0.005)) / 0.01
+
+    def __iter__(self) -> Iterator[tuple[GpsTime, list[Frame]]]:
+        """Each epoch's true time and frames: the subframes that are due, then RAWX."""
+        elapsed_s = 0.0
+        while elapsed_s < self._duration_s:
+            time = self._start + elapsed_s
+            self._renew_ephemerides(time)
+            measurements, visible = self._measure(time)
+            yield time, [*self._subframes(time, visible), measurements]
+            elapsed_s = round(elapsed_s + self.interval_s, 6)
+
+    def to_bytes(self) -> bytes:
+        return b"".join(frame.encode() for _, frames in self for frame in frames)
+
+    def _renew_ephemerides(self, time: GpsTime) -> None:
+        if self._issued_at is None or time - self._issued_at >= sky.ISSUE_S:
+            self._ephemerides = sky.ephemerides(time)
+            self._issued_at = self._ephemerides[0].toe
+            for ephemeris in self._ephemerides:
+                self._navigation.add(ephemeris)
+
+    def _subframes(self, time: GpsTime, visible: Table) -> Iterator[Frame]:
+        while self._next_subframe * self._subframe_s <= time - self._start:
+            satellites = set(visible[["system", "prn"]].tolist())
+            for ephemeris in self._ephemerides:
+                if (ephemeris.system, ephemeris.prn) in satellites:
+                    yield sky.subframe(ephemeris, self._next_subframe % 5 + 1, time)
+            self._next_subframe += 1
+
+    def _measure(self, time: GpsTime) -> tuple[Frame, Table]:
+        clock_m = _CLOCK_DRIFT_MPS * (time - self._start) % _MILLISECOND_M  # u-blox steps it back
+        tag = time + clock_m / SPEED_OF_LIGHT_MPS
+        sin_elevation = self._fit_signals(time, tag, clock_m)
+        visible = sin_elevation > _MIN_SIN_ELEVATION
+        self._lock_s = np.where(visible, self._lock_s + self.interval_s, 0.0)
+        cn0_dbhz = 36 + 14 * sin_elevation
+        kept = math.exp(-self.interval_s / _MULTIPATH_S)
+        noise = self._random.normal(size=(4, len(visible)))
+        self._multipath = kept * self._multipath + math.sqrt(1 - kept**2) * noise[0]
+        weakness, signals, rows = 10 ** ((45 - cn0_dbhz) / 20), self._signals, self._template.copy()
+        delay_m = 0.7 * signals["band"] + 1.5 * signals["system"] - 0.7  # in the receiver
+        rows["pr_mes"] = signals["range_m"] + delay_m + weakness * (0.5 * self._multipath + 0.2 * noise[1])
+        rows["cp_mes"] = (signals["phase_m"] + weakness * 0.002 * noise[2]) / signals["wavelength_m"]
+        rows["do_mes"] = -(signals["rate_mps"] + weakness * 0.02 * noise[3]) / signals["wavelength_m"]
+        rows["locktime"], rows["cno"] = np.minimum(1000 * self._lock_s, rawx.LONGEST_LOCK_MS), cn0_dbhz
+        header = rawx.HEADER.pack(tag.tow_s, tag.week, sky.LEAP_S, visible.sum(), rawx.LEAP_KNOWN, 1)
+        return Frame(rawx.RAWX, header + rows[visible].tobytes()), signals[visible]
+
+    def _fit_signals(self, time: GpsTime, tag: GpsTime, clock_m: float) -> Floats:
+        """Adjust the raw signals until, corrected, they equal the geometry. Returns the sines of elevation."""
+        position, velocity, raw = self.position_ecef(time), self.velocity_ecef(time), self._signals
+        for _ in range(3):  # the range sets the transmit time, and so the satellite's place
+            seen = localise(with_satellites(RawEpoch(tag, raw), self._navigation), position, tag, sky.IONOSPHERE)
+            apart = position - seen["satellite_ecef"]
+            distance_m = np.sqrt(np.sum(apart**2, axis=1))
+            rate_mps = np.sum(apart * (velocity - seen["satellite_velocity_ecef"]), axis=1) / distance_m
+            raw["range_m"] += distance_m + clock_m - seen["range_m"]
+            raw["phase_m"] += distance_m + clock_m - seen["phase_m"]
+            raw["rate_mps"] += rate_mps + _CLOCK_DRIFT_MPS - seen["rate_mps"]
+        return seen["sin_elevation"]
