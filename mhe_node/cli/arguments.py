@@ -1,0 +1,124 @@
+"""Every command's arguments. Importing this stays cheap."""
+
+import argparse
+import math
+from pathlib import Path
+from typing import Any
+
+from mhe_node.settings.solver import ESTIMATORS
+
+
+def parser() -> argparse.ArgumentParser:
+    top = argparse.ArgumentParser(prog="gnss-mhe", description="Position and velocity from raw GNSS measurements.")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, text: str) -> Any:
+        return commands.add_parser(name, help=text, description=text, allow_abbrev=False).add_argument
+
+    add = command("solve", "Solve a recording.")
+    add("input", metavar="INPUT", help="UBX log, RINEX, GSDC table or folder, GnssLogger log, or rosbag")
+    add("--estimator", choices=ESTIMATORS, help="default: robust-mhe")
+    _add_settings(add)
+    add(
+        "-o",
+        "--output",
+        metavar="OUT",
+        help="CSV; or by its ending .gpx, .kml, .nmea, .mcap, .db3, .bag or /",
+    )
+
+    add = command("evaluate", "Compare estimators on recordings, against a reference if there is one.")
+    add("inputs", metavar="INPUT", type=Path, nargs="+", help="as for solve; several run in parallel")
+    add(
+        "--truth",
+        metavar="FILE",
+        type=Path,
+        action="append",
+        default=[],
+        help="one per input; default: the ground_truth.csv beside it",
+    )
+    add("--estimator", choices=ESTIMATORS, action="append", help="may be repeated; default: all")
+    _add_settings(add)
+    add("--relative", action="store_true", help="remove the median offset from the reference")
+    add("--json", action="store_true", help="print JSON and no table")
+    add("--report", metavar="HTML", type=Path, help="write a self-contained page")
+
+    add = command("convert", "Turn a UBX log into a bag of the `ubx` topic.")
+    add("input", metavar="INPUT", type=Path)
+    add(
+        "-o",
+        "--output",
+        metavar="BAG",
+        type=Path,
+        required=True,
+        help=".mcap, .db3, .bag (ROS 1), or a folder",
+    )
+
+    add = command("probe", "Find a receiver, set it up as the node would, and say what it sends.")
+    add("port", metavar="PORT", nargs="?", default="auto", help="device or pyserial URL; default: look on USB")
+    add("--baud", default="0", help="default: find it")
+    add("--rate", metavar="HZ", help="epochs per second to ask for")
+    add("--listen-only", action="store_true", help="write nothing to the port")
+
+    add = command("simulate", "Be a virtual receiver on a pseudo-terminal, or write its bytes to a file.")
+    add("log", metavar="LOG", type=Path, nargs="?", help="a UBX log to play; default: a synthetic track")
+    add("-o", "--output", metavar="FILE", type=Path, help="write this file and serve no terminal")
+    add(
+        "--link",
+        metavar="PATH",
+        type=Path,
+        help="the port's name; default: a temporary one, which is printed",
+    )
+    add("--speed", type=_positive, default=1.0, help="1 is real time")
+    add("--track", choices=("drive", "flight", "standstill"), default="drive")
+    add(
+        "--duration",
+        metavar="S",
+        type=_positive,
+        help="of the synthetic track; default: 120 for a file, else no end",
+    )
+    add("--rate", metavar="HZ", type=_positive, default=1.0, help="of the synthetic track, until it is set up")
+    add("--truth", metavar="CSV", type=Path, help="with -o: also write the known track")
+    add("--receiver", choices=("f9", "x20", "m8", "m8-no-raw"), default="f9")
+    add("--baud", type=int, default=0, help="be on a UART and answer at this rate only; default: USB")
+    add("--factory-fresh", action="store_true", help="send no raw data until it is enabled")
+    add(
+        "--refuse",
+        choices=("rawx", "sfrbx", "rate", "baud"),
+        action="append",
+        default=[],
+        help="NAK this setting",
+    )
+    return top
+
+
+def _add_settings(add: Any) -> None:
+    add(
+        "--nav",
+        metavar="FILE",
+        action="append",
+        default=[],
+        help="RINEX navigation file or UBX log; may be repeated",
+    )
+    add("--horizon", metavar="N", help="past epochs in the window; default: 10")
+    add("--config", metavar="FILE", help="the node's YAML")
+    add(
+        "--set",
+        metavar="KEY=VALUE",
+        type=_assignment,
+        action="append",
+        default=[],
+        help="one setting; may be repeated",
+    )
+
+
+def _assignment(text: str) -> tuple[str, str]:
+    key, equals, value = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"{text!r} is not KEY=VALUE")
+    return key.rstrip(":"), value  # ROS writes key:=value
+
+
+def _positive(text: str) -> float:
+    if not 0 < (value := float(text)) < math.inf:
+        raise argparse.ArgumentTypeError(f"{text} is not a positive number")
+    return value

@@ -1,0 +1,34 @@
+"""What the commands share: their settings, and a progress bar."""
+
+import argparse
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from mhe_node.formats.source import Progress
+from mhe_node.settings import Settings
+
+
+def settings_from(arguments: argparse.Namespace, estimator: str | None = None) -> Settings:
+    """The defaults, then --config, then --set, then the flags of their own."""
+    settings = Settings()
+    if arguments.config:
+        from mhe_node.formats.config import read_config
+
+        settings = read_config(arguments.config)
+    settings = settings.updated(dict(arguments.set))
+    flags = {"estimator.type": estimator, "estimator.horizon": arguments.horizon}
+    flags["nav_files"] = [*settings.nav_files, *arguments.nav]
+    return settings.updated({key: value for key, value in flags.items() if value is not None})
+
+
+@contextmanager
+def progress_bar(wanted: bool = True) -> Iterator[Progress | None]:
+    """None unless standard error is a terminal."""
+    if not (wanted and sys.stderr.isatty()):
+        yield None
+        return
+    from tqdm import tqdm
+
+    with tqdm(total=1.0, bar_format="{percentage:3.0f}% |{bar}| {elapsed}<{remaining}", leave=False) as bar:
+        yield lambda share: bar.update(min(share, 1.0) - bar.n)

@@ -1,0 +1,40 @@
+"""The entry point: exit 0 on success, 1 for unusable input, 2 for wrong usage."""
+
+import importlib
+import logging
+import os
+import signal
+import sys
+from collections.abc import Sequence
+
+from mhe_node.cli.arguments import parser
+from mhe_node.errors import MheError, SettingsError
+from mhe_node.threads import hold_blas_to_one_thread
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    arguments = parser().parse_args(words)
+    hold_blas_to_one_thread()
+    log = logging.getLogger("mhe_node")
+    log.addHandler(handler := logging.StreamHandler())
+    log.setLevel(logging.INFO)
+    handler.setFormatter(logging.Formatter("gnss-mhe: %(message)s"))
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that it, too, tidies up
+    try:
+        # Imported late: a command pays only for what it uses, and --help for nothing.
+        importlib.import_module(f"mhe_node.cli.{arguments.command}").run(arguments)
+        sys.stdout.flush()
+    except MheError as error:
+        log.error("%s", error)
+        return 2 if isinstance(error, SettingsError) else 1
+    except BrokenPipeError:  # as with `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except OSError as error:
+        log.error("%s; check the path, its permissions and the free space", error)
+        return 1
+    except KeyboardInterrupt:
+        return 130
+    finally:
+        log.removeHandler(handler)
+        signal.signal(signal.SIGTERM, previous)
+    return 0

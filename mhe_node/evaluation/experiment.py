@@ -1,0 +1,98 @@
+"""Several estimators on one trace: the paper's experiments."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from mhe_node.errors import InputError
+from mhe_node.evaluation.metrics import Errors, at_epochs, compare
+from mhe_node.evaluation.reference import read_reference
+from mhe_node.evaluation.track import ORIGIN, Track
+from mhe_node.formats.inputs import read
+from mhe_node.numerics import Floats
+from mhe_node.positioning.pipeline import Pipeline
+from mhe_node.positioning.solution import Solution
+from mhe_node.settings import Settings
+
+_SWEPT_ESTIMATORS = ("mhe", "fgo", "robust-mhe")
+_SWEPT_HORIZONS = (0, 1, 2, 5, 10, 20, 40)
+
+
+@dataclass(frozen=True)
+class Experiment:
+    input: Path
+    truth: Path | None
+    estimators: Sequence[str]
+    settings: Settings
+    relative: bool = False
+    for_report: bool = False
+    """Also sweep the horizon, and compare MHE with EKF."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    name: str
+    epochs: int
+    reference: Track | None
+    tracks: dict[str, Track]
+    errors: dict[str, Errors]
+    by_horizon: dict[str, dict[int, float]]
+    """Mean horizontal error."""
+    mhe_minus_ekf: tuple[Floats, Floats] | None
+    """Times, and the differences in ECEF."""
+
+    def figures(self) -> dict[str, dict[str, float]]:
+        if self.reference is not None:
+            return {name: errors.figures() for name, errors in self.errors.items()}
+        return {name: {"availability": len(track) / self.epochs} for name, track in self.tracks.items()}
+
+
+def run(experiment: Experiment) -> Outcome:
+    """Reads the input once, and streams it through every pipeline."""
+    settings, names, horizon = (
+        experiment.settings,
+        experiment.estimators,
+        experiment.settings.estimator.horizon,
+    )
+    reference = read_reference(experiment.truth) if experiment.truth else None
+    swept = [name for name in names if name in _SWEPT_ESTIMATORS and experiment.for_report and reference]
+    variants = {(name, horizon) for name in [*names, *(["mhe", "ekf"] if experiment.for_report else [])]}
+    variants |= {(name, size) for name in swept for size in _SWEPT_HORIZONS}
+    pipelines = {
+        one: Pipeline(settings.updated({"estimator.type": one[0], "estimator.horizon": one[1]})) for one in variants
+    }
+    solved: dict[tuple[str, int], list[Solution]] = {one: [] for one in variants}
+    for record in read(experiment.input, settings.nav_files, topic=settings.file.topic):
+        for variant, pipeline in pipelines.items():
+            if solution := pipeline.push(record):
+                solved[variant].append(solution)
+    tracks = {variant: Track.from_solutions(solutions) for variant, solutions in solved.items()}
+    epochs = solved[names[0], horizon]
+    if not all(len(track) for track in tracks.values()):
+        raise InputError(f"{experiment.input} gives no position: {epochs[-1].reason}")
+    errors = {}
+    if reference is not None:
+        reference = at_epochs(reference, np.array([solution.time - ORIGIN for solution in epochs]))
+        if not len(reference):
+            raise InputError(f"{experiment.truth} and {experiment.input} share no time; is it this trace's reference?")
+        errors = {variant: compare(track, reference, experiment.relative) for variant, track in tracks.items()}
+    return Outcome(
+        name=str(experiment.input),
+        epochs=len(epochs),
+        reference=reference,
+        tracks={name: tracks[name, horizon] for name in names},
+        errors={name: errors[name, horizon] for name in names if errors},
+        by_horizon={name: {n: float(errors[name, n].horizontal_m.mean()) for n in _SWEPT_HORIZONS} for name in swept},
+        mhe_minus_ekf=_difference(solved["mhe", horizon], solved["ekf", horizon]) if experiment.for_report else None,
+    )
+
+
+def _difference(these: list[Solution], those: list[Solution]) -> tuple[Floats, Floats]:
+    pairs = [
+        (a.time - ORIGIN, a.fix.position_ecef - b.fix.position_ecef)
+        for a, b in zip(these, those, strict=True)
+        if a.fix and b.fix
+    ]
+    return np.array([time_s for time_s, _ in pairs]), np.array([apart for _, apart in pairs])

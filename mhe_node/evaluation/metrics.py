@@ -1,0 +1,80 @@
+"""A track's errors against a reference."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pymap3d
+from numpy.typing import NDArray
+from pymap3d.vincenty import vdist
+
+from mhe_node.evaluation.track import Track
+from mhe_node.numerics import Floats
+
+CHI2_95 = 5.991
+"""Of two degrees of freedom."""
+_MATCH_S = 0.03
+_MAX_INTERPOLATION_S = 0.25
+_DRIFT_S = 10.0
+
+
+@dataclass(frozen=True)
+class Errors:
+    """At each reference epoch. Where the estimator had no position, its latest one stands in, as on a robot."""
+
+    time_s: Floats
+    enu_m: Floats
+    horizontal_m: Floats
+    covariance_enu: Floats
+    own: NDArray[np.bool_]
+    """Whether the epoch had a position of its own."""
+
+    def figures(self) -> dict[str, float]:
+        """The paper's Table I, then percentiles, the GSDC score, and how far the covariance can be believed."""
+        p50, p95 = np.percentile(self.horizontal_m, [50, 95])
+        up, flat = self.enu_m[:, 2], self.enu_m[:, :2]
+        later = np.minimum(np.searchsorted(self.time_s, self.time_s + _DRIFT_S - 0.1), len(flat) - 1)
+        drift = np.linalg.norm(flat[later] - flat, axis=1)[np.abs(self.time_s[later] - self.time_s - _DRIFT_S) < 0.6]
+        chi2 = np.einsum("ni,nij,nj->n", flat, np.linalg.inv(self.covariance_enu[:, :2, :2]), flat)
+        figures = {
+            "horizontal_mean_m": self.horizontal_m.mean(),
+            "vertical_rmse_m": np.sqrt(np.nanmean(up**2)) if np.isfinite(up).any() else math.nan,
+            "p50_m": p50,
+            "p95_m": p95,
+            "score_m": (p50 + p95) / 2,
+            "drift_m": np.percentile(drift, 95) if len(drift) else math.nan,
+            "availability": self.own.mean(),
+            "inside_95": np.mean(chi2[self.own] <= CHI2_95) if self.own.any() else math.nan,
+        }
+        return {name: float(value) for name, value in figures.items()}
+
+
+def at_epochs(reference: Track, epochs_s: Floats) -> Track:
+    """The reference while the input ran. One of over 4 Hz is interpolated to the input's own epochs."""
+    times = reference.time_s
+    if len(times) < 2 or np.median(np.diff(times)) >= _MAX_INTERPOLATION_S:
+        return reference[(times >= epochs_s.min() - _MATCH_S) & (times <= epochs_s.max() + _MATCH_S)]
+    after = np.clip(np.searchsorted(times, epochs_s), 1, len(times) - 1)
+    inside = (
+        (times[after] - times[after - 1] <= _MAX_INTERPOLATION_S) & (times[0] <= epochs_s) & (epochs_s <= times[-1])
+    )
+    near = np.minimum(np.abs(times[after] - epochs_s), np.abs(times[after - 1] - epochs_s)) <= _MATCH_S
+    epochs_s = epochs_s[inside | near]
+    lat, lon, height = reference.geodetic.T
+    columns = (np.interp(epochs_s, times, column) for column in (lat, np.unwrap(lon, period=360), height))
+    return Track.from_rows(zip(epochs_s, *columns, strict=True))
+
+
+def compare(track: Track, reference: Track, relative: bool = False) -> Errors:
+    """`relative` removes the median offset, for a reference whose base station's position is unknown."""
+    track = track[np.maximum(np.searchsorted(track.time_s, reference.time_s + _MATCH_S, side="right") - 1, 0)]
+    (lat, lon, height), (true_lat, true_lon, true_height) = track.geodetic.T, reference.geodetic.T
+    east, north, _ = pymap3d.geodetic2enu(lat, lon, height, true_lat, true_lon, height)
+    enu_m = np.column_stack([east, north, height - true_height])
+    if relative:
+        enu_m -= np.median(enu_m, axis=0)
+        horizontal_m = np.hypot(enu_m[:, 0], enu_m[:, 1])
+    else:
+        horizontal_m = np.atleast_1d(vdist(true_lat, true_lon, lat, lon)[0])
+    own = np.abs(track.time_s - reference.time_s) <= _MATCH_S
+    return Errors(reference.time_s, enu_m, horizontal_m, track.covariance_enu, own)

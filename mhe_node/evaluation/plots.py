@@ -1,0 +1,101 @@
+"""The report's figures. Needs the `report` extra."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pymap3d
+from matplotlib.figure import Figure
+
+from mhe_node.evaluation.experiment import Outcome
+from mhe_node.evaluation.track import Track
+
+_COLOURS = {"wls": "#b0b0b0", "ekf": "#56b4e9", "mhe": "#0072b2", "fgo": "#e69f00", "robust-mhe": "#d5204b"}
+_TWO_SIDED_95 = 1.96
+
+
+def figures(outcome: Outcome) -> Iterator[tuple[str, Figure]]:
+    """Each figure that the outcome has data for, with its title."""
+    start_s = min(track.time_s[0] for track in outcome.tracks.values())
+    yield "Tracks", tracks(outcome)
+    if outcome.errors:
+        yield "Error over time, with the last estimator's 95% bound", _errors(outcome, start_s)
+        yield "Distribution of the horizontal error", _distribution(outcome)
+    else:
+        yield "Speed, satellites and uncertainty", _overview(outcome, start_s)
+    if outcome.by_horizon:
+        figure, (axes,) = _figure("horizon (epochs)", "mean horizontal error (m)")
+        for name, means in outcome.by_horizon.items():
+            axes.plot(list(means), list(means.values()), "o-", **_style(name))
+        axes.set_ylim(bottom=0)
+        yield "Error against horizon size", _with_legend(figure)
+    if outcome.mhe_minus_ekf:
+        time_s, apart_m = outcome.mhe_minus_ekf
+        figure, (axes,) = _figure("time (s)", "difference in ECEF (nm)")
+        for axis, values in zip("xyz", apart_m.T, strict=True):
+            axes.plot(time_s - start_s, 1e9 * values, linewidth=0.7, label=axis)
+        yield "MHE minus EKF", _with_legend(figure)
+
+
+def tracks(outcome: Outcome) -> Figure:
+    figure, (axes,) = _figure("east (m)", "north (m)", height=6.5)
+    origin = next(iter(outcome.tracks.values())).geodetic[0]
+
+    def draw(track: Track, **style: Any) -> None:
+        east, north, _ = pymap3d.geodetic2enu(*track.geodetic[:, :2].T, origin[2], *origin)
+        axes.plot(east, north, **style)
+
+    for name, track in outcome.tracks.items():
+        draw(track, **_style(name))
+    if outcome.reference is not None:
+        draw(outcome.reference, color="black", linewidth=0.8, linestyle="--", label="reference")
+    axes.set_aspect("equal", adjustable="datalim")
+    return _with_legend(figure)
+
+
+def _errors(outcome: Outcome, start_s: float) -> Figure:
+    figure, panels = _figure("time (s)", "north (m)", "east (m)", "down (m)", height=7)
+    last_name, last = list(outcome.errors.items())[-1]
+    for axes, axis, sign in zip(panels, (1, 0, 2), (1, 1, -1), strict=True):
+        for name, errors in outcome.errors.items():
+            axes.plot(errors.time_s - start_s, sign * errors.enu_m[:, axis], **_style(name))
+        axes.set_ylim(axes.get_ylim())  # the first epochs' bound would dwarf the errors
+        bound_m = _TWO_SIDED_95 * np.sqrt(last.covariance_enu[:, axis, axis])
+        axes.fill_between(last.time_s - start_s, -bound_m, bound_m, color=_COLOURS[last_name], alpha=0.15, label="95%")
+    return _with_legend(figure)
+
+
+def _distribution(outcome: Outcome) -> Figure:
+    figure, (axes,) = _figure("horizontal error (m)", "share of epochs")
+    for name, errors in outcome.errors.items():
+        axes.plot(np.sort(errors.horizontal_m), np.linspace(0, 1, len(errors.horizontal_m)), **_style(name))
+    axes.set_xlim(0, 1e-3 + max(np.percentile(errors.horizontal_m, 99) for errors in outcome.errors.values()))
+    return _with_legend(figure)
+
+
+def _overview(outcome: Outcome, start_s: float) -> Figure:
+    figure, panels = _figure("time (s)", "speed (m/s)", "satellites", "horizontal sigma (m)", height=7)
+    for name, track in outcome.tracks.items():
+        sigma_m = np.sqrt(track.covariance_enu[:, 0, 0] + track.covariance_enu[:, 1, 1])
+        for axes, values in zip(panels, (track.speed_mps, track.satellites, sigma_m), strict=True):
+            axes.plot(track.time_s - start_s, values, **_style(name))
+    return _with_legend(figure)
+
+
+def _figure(x_label: str, *y_labels: str, height: float = 3.5) -> tuple[Figure, Any]:
+    figure = Figure(figsize=(9, height), layout="constrained")
+    panels = figure.subplots(len(y_labels), sharex=True, squeeze=False)[:, 0]
+    for axes, label in zip(panels, y_labels, strict=True):
+        axes.set_ylabel(label)
+        axes.grid(alpha=0.3)
+    panels[-1].set_xlabel(x_label)
+    return figure, panels
+
+
+def _style(name: str) -> dict[str, Any]:
+    return {"label": name, "color": _COLOURS[name], "linewidth": 1.4 if name == "robust-mhe" else 0.9}
+
+
+def _with_legend(figure: Figure) -> Figure:
+    figure.axes[0].legend(loc="lower left", bbox_to_anchor=(0, 1), ncol=7, frameon=False)
+    return figure

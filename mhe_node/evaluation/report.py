@@ -1,0 +1,47 @@
+"""One HTML page that needs nothing else: no script, no network."""
+
+import base64
+import io
+from collections.abc import Iterable, Iterator
+from html import escape
+
+from mhe_node.evaluation.experiment import Outcome
+from mhe_node.evaluation.plots import figures
+from mhe_node.evaluation.table import cells
+
+_HEAD = """<!DOCTYPE html>
+<html lang="en">
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<title>mhe_node report</title>
+<style>
+body { font-family: system-ui, sans-serif; max-width: 60rem; margin: 2rem auto; padding: 0 1rem; color: #222 }
+h2 { overflow-wrap: anywhere }
+img { width: 100% }
+table { border-collapse: collapse; display: block; overflow-x: auto; font-variant-numeric: tabular-nums }
+th, td { padding: .3rem .7rem; text-align: right; border-bottom: 1px solid #ddd }
+th:first-child, td:first-child { text-align: left }
+</style>
+<h1>mhe_node report</h1>
+"""
+_LEGEND = """<p>H mean is the mean horizontal error by Vincenty's formulae, and V RMSE the vertical root mean square
+error. Score is the mean of p50 and p95. Drift is the 95th percentile of the change in error over 10 s.
+Inside 95% is the share of errors that lie within their own 95% ellipse.</p>
+"""
+
+
+def report(outcomes: Iterable[Outcome]) -> Iterator[str]:
+    yield _HEAD
+    for outcome in outcomes:
+        name = outcome.name.encode("utf-8", "replace").decode()
+        yield f"<h2>{escape(name)}</h2>\n<p>{outcome.epochs} epochs.</p>\n<table>\n"
+        for i, row in enumerate(cells(outcome)):
+            tag = "td" if i else "th"
+            yield "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row) + "</tr>\n"
+        yield "</table>\n" + (_LEGEND if outcome.errors else "")
+        for title, figure in figures(outcome):
+            figure.savefig(image := io.BytesIO(), format="png", dpi=130)
+            source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
+            yield f'<h3>{escape(title)}</h3>\n<img alt="{escape(title)}" src="{source}">\n'
+    yield "</html>\n"

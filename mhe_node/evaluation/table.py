@@ -1,0 +1,26 @@
+"""An outcome's figures as rows of text, for the terminal and the report."""
+
+import math
+
+from mhe_node.evaluation.experiment import Outcome
+
+_HEADINGS = {
+    "horizontal_mean_m": "H mean (m)",
+    "vertical_rmse_m": "V RMSE (m)",
+    "p50_m": "p50 (m)",
+    "p95_m": "p95 (m)",
+    "score_m": "score (m)",
+    "drift_m": "drift (m)",
+    "availability": "available",
+    "inside_95": "inside 95%",
+}
+
+
+def cells(outcome: Outcome) -> list[list[str]]:
+    """The headings, then a row per estimator."""
+    figures = outcome.figures()
+    keys = list(next(iter(figures.values())))
+    rows = [
+        [name, *("-" if math.isnan(row[key]) else f"{row[key]:.3f}" for key in keys)] for name, row in figures.items()
+    ]
+    return [["estimator", *(_HEADINGS[key] for key in keys)], *rows]

@@ -1,0 +1,53 @@
+"""A track as arrays: an estimator's or a reference's."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mhe_node.gnss.time import GpsTime
+from mhe_node.numerics import Floats
+from mhe_node.positioning.solution import Solution
+
+ORIGIN = GpsTime(0, 0.0)
+
+
+@dataclass(frozen=True)
+class Track:
+    """One row per position, in order of time. What a reference does not have is NaN."""
+
+    time_s: Floats
+    """Since ORIGIN: good to a microsecond, which is ample for matching epochs."""
+    geodetic: Floats
+    covariance_enu: Floats
+    speed_mps: Floats
+    satellites: Floats
+
+    @classmethod
+    def from_rows(cls, rows: Iterable[tuple[float, ...]]) -> "Track":
+        """From time, latitude, longitude and height, and optionally covariance, speed and satellites."""
+        table = np.array([row + (math.nan,) * (15 - len(row)) for row in rows]).reshape(-1, 15)
+        table = table[np.argsort(table[:, 0], kind="stable")]
+        return cls(table[:, 0], table[:, 1:4], table[:, 4:13].reshape(-1, 3, 3), table[:, 13], table[:, 14])
+
+    @classmethod
+    def from_solutions(cls, solutions: Iterable[Solution]) -> "Track":
+        return cls.from_rows(
+            (
+                one.time - ORIGIN,
+                *fix.geodetic,
+                *fix.position_covariance_enu.flat,
+                math.hypot(*fix.velocity_enu),
+                one.n_sat,
+            )
+            for one in solutions
+            if (fix := one.fix)
+        )
+
+    def __len__(self) -> int:
+        return len(self.time_s)
+
+    def __getitem__(self, rows: Any) -> "Track":
+        return Track(*(column[rows] for column in vars(self).values()))
