@@ -1,0 +1,51 @@
+"""The settings as ROS parameters."""
+
+from collections.abc import Callable
+
+from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor, SetParametersResult
+from rclpy.node import Node
+from rclpy.parameter import Parameter
+
+from mhe_node.errors import SettingsError
+from mhe_node.formats.config import ROS_OWN
+from mhe_node.settings import DEFINITIONS, RUN_TIME_GROUPS, Settings
+from mhe_node.settings.schema import Definition
+
+
+def declare_settings(node: Node, on_change: Callable[[Settings], None]) -> Settings:
+    """Declare every setting, and return them. Raises SettingsError for a bad value or an unknown name."""
+    # rclpy ignores a misspelt name, and has no public list of what it was given.
+    given = {name: one.value for name, one in node._parameter_overrides.items() if not name.startswith(ROS_OWN)}
+    settings = Settings().updated({name: value for name, value in given.items() if value is not None})
+    for key, value in settings.values().items():
+        value = list(value) if isinstance(value, tuple) else value
+        node.declare_parameter(key, value, _descriptor(DEFINITIONS[key]), ignore_override=True)
+
+    def check_and_apply(parameters: list[Parameter]) -> SetParametersResult:
+        nonlocal settings
+        try:
+            changed = settings.updated({one.name: one.value for one in parameters if one.name in DEFINITIONS})
+        except SettingsError as error:
+            return SetParametersResult(successful=False, reason=str(error))
+        if changed != settings:
+            on_change(settings := changed)
+        return SetParametersResult(successful=True)
+
+    node.add_on_set_parameters_callback(check_and_apply)
+    return settings
+
+
+def _descriptor(definition: Definition) -> ParameterDescriptor:
+    descriptor = ParameterDescriptor(
+        description=definition.description,
+        additional_constraints=f"one of {', '.join(definition.choices)}" if definition.choices else "",
+        read_only=not definition.key.startswith(RUN_TIME_GROUPS),
+        dynamic_typing=isinstance(definition.default, float | tuple),  # so that 5 serves for 5.0, and [] for any list
+    )
+    if definition.limits and isinstance(definition.default, int):
+        low, high = definition.limits
+        descriptor.integer_range = [IntegerRange(from_value=int(low), to_value=int(high), step=1)]
+    elif definition.limits:
+        low, high = definition.limits
+        descriptor.floating_point_range = [FloatingPointRange(from_value=float(low), to_value=float(high))]
+    return descriptor

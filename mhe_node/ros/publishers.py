@@ -1,0 +1,50 @@
+"""The topics that solutions go out on."""
+
+import importlib
+from typing import Any
+
+from rclpy.duration import Duration
+from rclpy.node import Node
+from rclpy.qos import HistoryPolicy, QoSProfile
+
+from mhe_node.formats.messages import TOPICS, Fields
+
+_DEPTH = 100
+
+
+def message_type(name: str) -> Any:
+    """The class of a type such as `sensor_msgs/msg/NavSatFix`. Raises ImportError if it is not installed."""
+    package, _, kind = name.split("/")
+    if (found := getattr(importlib.import_module(f"{package}.msg"), kind, None)) is None:
+        raise ImportError(f"{package} has no {kind}")
+    return found
+
+
+def fill(message: Any, fields: Fields) -> Any:
+    for name, value in fields.items():
+        if isinstance(value, dict):
+            fill(getattr(message, name), value)
+        else:
+            setattr(message, name, value)
+    return message
+
+
+class Publishers:
+    """Reliable, so that both reliable and best-effort subscribers connect."""
+
+    def __init__(self, node: Node, lossless: bool) -> None:
+        qos = QoSProfile(history=HistoryPolicy.KEEP_ALL) if lossless else QoSProfile(depth=_DEPTH)
+        types = {topic: message_type(name) for topic, name in TOPICS.items()}
+        self._publishers = {topic: node.create_publisher(kind, topic, qos) for topic, kind in types.items()}
+        self._messages = {topic: kind() for topic, kind in types.items()}  # filled anew each time
+
+    def publish(self, messages: dict[str, Fields]) -> None:
+        for topic, fields in messages.items():
+            self._publishers[topic].publish(fill(self._messages[topic], fields))
+
+    def has_subscriber(self) -> bool:
+        return any(self._publishers[topic].get_subscription_count() for topic in ("fix", "odometry", "velocity"))
+
+    def delivered(self, timeout_s: float) -> bool:
+        """Whether every reliable subscriber has everything, within a time."""
+        return all(one.wait_for_all_acked(Duration(seconds=timeout_s)) for one in self._publishers.values())

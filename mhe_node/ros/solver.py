@@ -1,0 +1,124 @@
+"""Records in, messages out."""
+
+import logging
+import threading
+import time
+from dataclasses import dataclass
+
+from rclpy.node import Node
+
+from mhe_node.formats.inputs import read_navigation
+from mhe_node.formats.messages import Messages
+from mhe_node.gnss.records import Epoch, Record
+from mhe_node.gnss.time import GpsTime
+from mhe_node.positioning.pipeline import Pipeline
+from mhe_node.positioning.solution import Solution, Status
+from mhe_node.ros.backlog import Backlog
+from mhe_node.ros.publishers import Publishers
+from mhe_node.ros.stamps import Stamper
+from mhe_node.settings import Settings
+
+_log = logging.getLogger(__name__)
+_IDLE_S = 0.1
+_NO_FIX_PERIOD_S = 1.0
+_REWIND_S = 0.5
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """How the solver is doing."""
+
+    solution: Solution | None
+    """None while no epochs arrive."""
+    epochs: int
+    busy_s: float
+    ephemerides: int
+    failures: int
+
+
+class Solver:
+    """Live records wait in `backlog` for `run`. A replay, which must lose none, calls `solve` itself."""
+
+    def __init__(self, node: Node, settings: Settings, stop: threading.Event) -> None:
+        self.backlog = Backlog(settings.max_delay_s)
+        self.publishers = Publishers(node, lossless=settings.source == "file")
+        self._clock, self._settings, self._stop = node.get_clock(), settings, stop
+        self._live = settings.source != "file"
+        self._from_files = list(read_navigation(settings.nav_files)) if self._live else []
+        self._lock = threading.Lock()
+        self._epochs, self._busy_s = 0, 0.0
+        self._since_epoch: list[Record] = []
+        self._solution: Solution | None
+        self._latest: GpsTime | None
+        self._had_fix: bool
+        self._start_afresh()
+
+    def run(self) -> None:
+        """Solve what arrives; while nothing does, say NO_FIX."""
+        silent_at_s = time.monotonic() + self._settings.serial.timeout_s
+        while self._live and not self._stop.is_set():
+            if (arrival := self.backlog.get(_IDLE_S)) and self.solve(arrival.record, arrival.ros_ns):
+                silent_at_s = time.monotonic() + self._settings.serial.timeout_s
+            elif time.monotonic() > silent_at_s:
+                silent_at_s = time.monotonic() + _NO_FIX_PERIOD_S
+                self._solution = None
+                self.publishers.publish({"fix": self.messages.no_fix(self._clock.now().nanoseconds)})
+
+    def solve(self, record: Record, arrived_ns: int) -> Solution | None:
+        """Take in a record, and publish the solution of an epoch."""
+        with self._lock:
+            started_s = time.perf_counter()
+            if self._settings.source == "topic":
+                self._watch_for_loop(record)
+            if (solution := self._pipeline.push(record)) is None:
+                return None
+            self._busy_s += time.perf_counter() - started_s
+            messages = self.messages.of(solution, self._stamp_ns(solution, arrived_ns))
+            self._epochs += 1
+            self._solution = solution
+        self.publishers.publish(messages)
+        if solution.status is Status.FIX and not self._had_fix:
+            self._had_fix = True
+            _log.info("first fix, with %d satellites", solution.n_sat)
+        return solution
+
+    def configure(self, settings: Settings) -> None:
+        with self._lock:
+            self._settings = settings
+            self._pipeline.configure(settings)
+
+    def reset(self) -> None:
+        with self._lock:
+            self._pipeline.reset()
+
+    def snapshot(self) -> Snapshot:
+        with self._lock:
+            usable = self._pipeline.navigation.count_usable()
+            return Snapshot(self._solution, self._epochs, self._busy_s, usable, self._pipeline.failures)
+
+    def _start_afresh(self) -> None:
+        self.messages = Messages(self._settings)
+        self._pipeline, self._stamper = Pipeline(self._settings), Stamper()
+        self._solution = self._latest = None
+        self._had_fix = False
+        for record in self._from_files + self._since_epoch:
+            self._pipeline.push(record)
+
+    def _watch_for_loop(self, record: Record) -> None:
+        """A bag that loops starts as it did the first time, with what it sent before its first epoch."""
+        if not isinstance(record, Epoch):
+            self._since_epoch = [*self._since_epoch[-999:], record]
+            return
+        if self._latest is not None and self._latest - record.time > _REWIND_S:
+            _log.info("time went back; starting afresh")
+            self._start_afresh()
+        self._latest, self._since_epoch = record.time, []
+
+    def _stamp_ns(self, solution: Solution, arrived_ns: int) -> int:
+        settings = self._settings
+        if settings.stamp.clock == "gnss" or (not self._live and settings.file.publish_clock):
+            return solution.time.unix_ns(solution.leap_s)
+        if not self._live:
+            return arrived_ns
+        measured_ns = solution.time.unix_ns(0)  # GPS time has no leap seconds to step over
+        return self._stamper.stamp_ns(measured_ns, arrived_ns) - round(settings.stamp.latency_s * 1e9)

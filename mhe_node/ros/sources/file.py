@@ -1,0 +1,90 @@
+"""A replay of any input of `gnss-mhe solve`. It loses nothing, and ends the node when it is done."""
+
+import logging
+import threading
+import time
+
+from rclpy.node import Node
+from rosgraph_msgs.msg import Clock
+
+from mhe_node.errors import InputError, SettingsError
+from mhe_node.formats.inputs import read
+from mhe_node.formats.messages import time_fields
+from mhe_node.gnss.records import Epoch
+from mhe_node.gnss.time import GpsTime
+from mhe_node.positioning.solution import Solution
+from mhe_node.ros.publishers import fill
+from mhe_node.ros.solver import Solver
+from mhe_node.ros.sources import Health, Source
+from mhe_node.settings import Settings
+
+_log = logging.getLogger(__name__)
+_DISCOVERY_S = 0.5  # for a subscriber's other topics to connect, too
+_CLOCK_PERIOD_S = 0.02
+_MAX_PAUSE_S = 60.0
+_UNACKNOWLEDGED_EPOCHS = 500
+
+
+class FileSource(Source):
+    def __init__(self, node: Node, settings: Settings, solver: Solver, stop: threading.Event) -> None:
+        super().__init__(node, settings, solver, stop)
+        if not settings.file.path:
+            raise SettingsError("source is file, but file.path is empty; name the recording to replay")
+        self.name = settings.file.path
+        self._health = Health(False, "waiting for a subscriber")
+        self._clock = node.create_publisher(Clock, "/clock", 10) if settings.file.publish_clock else None
+        self._clock_ns = 0
+
+    def health(self) -> Health:
+        return self._health
+
+    def run(self) -> None:
+        previous: GpsTime | None = None
+        last: Solution | None = None
+        epochs, positions, due_s = 0, 0, 0.0
+        for record in read(self.name, self._settings.nav_files, topic=self._settings.file.topic):
+            if isinstance(record, Epoch):
+                due_s = self._start() if previous is None else self._wait(due_s, record.time - previous)
+                previous = record.time
+            if self._stop.is_set():
+                return
+            if solution := self._solver.solve(record, self._node.get_clock().now().nanoseconds):
+                last, epochs, positions = solution, epochs + 1, positions + (solution.fix is not None)
+                self._clock_ns = solution.time.unix_ns(solution.leap_s)
+                self._publish_clock(0.0)
+                if epochs % _UNACKNOWLEDGED_EPOCHS == 0:
+                    self._flush()
+        self._flush()
+        if last and not positions:
+            raise InputError(f"{self.name} gives no position: {last.reason}")
+        _log.info("replayed %d epochs, %d with a position", epochs, positions)
+        self._stop.wait(_DISCOVERY_S)  # a message that has arrived may not have been taken yet
+        self._stop.set()
+
+    def _start(self) -> float:
+        if self._settings.file.wait_for_subscriber:
+            _log.info("waiting for a subscriber")
+            while not self._solver.publishers.has_subscriber() and not self._stop.wait(0.05):
+                pass
+            self._stop.wait(_DISCOVERY_S)
+        self._health = Health(True, f"replaying {self.name}")
+        return time.monotonic()
+
+    def _wait(self, last_due_s: float, interval_s: float) -> float:
+        """Until the next epoch is due, with the clock running. Returns that time."""
+        if not (rate := self._settings.file.rate):
+            return last_due_s
+        due_s = last_due_s + min(max(interval_s, 0.0), _MAX_PAUSE_S) / rate
+        while (left_s := due_s - time.monotonic()) > 0 and not self._stop.wait(min(left_s, _CLOCK_PERIOD_S)):
+            # Short of the next epoch by more than its tag can differ from its true time.
+            if (ahead_s := rate * (time.monotonic() - last_due_s)) < interval_s - _CLOCK_PERIOD_S:
+                self._publish_clock(ahead_s)
+        return due_s
+
+    def _publish_clock(self, ahead_s: float) -> None:
+        if self._clock:
+            self._clock.publish(fill(Clock(), {"clock": time_fields(self._clock_ns + round(ahead_s * 1e9))}))
+
+    def _flush(self) -> None:
+        while not self._stop.is_set() and not self._solver.publishers.delivered(0.2):
+            pass

@@ -1,0 +1,98 @@
+"""A live receiver. What the cache adds joins its byte stream, so that a recording replays exactly."""
+
+import array
+import os
+import threading
+import time
+from pathlib import Path
+
+from rclpy.node import Node
+from std_msgs.msg import UInt8MultiArray
+
+from mhe_node.formats.cache import NavigationCache
+from mhe_node.formats.recording import Recording
+from mhe_node.gnss.epoch import RawEpoch
+from mhe_node.gnss.records import Epoch
+from mhe_node.ros.solver import Solver
+from mhe_node.ros.sources import Health, Source
+from mhe_node.settings import Settings
+from mhe_node.ublox.decoder import UbxDecoder, encode_navigation
+from mhe_node.ublox.link import Link
+
+_SAVE_EVERY_S = 30.0
+_MAX_HELD_BYTES = 1 << 16
+
+
+class SerialSource(Source):
+    def __init__(self, node: Node, settings: Settings, solver: Solver, stop: threading.Event) -> None:
+        super().__init__(node, settings, solver, stop)
+        self.name = settings.serial.port
+        self._link = Link(settings.serial, self._on_bytes, stop)
+        self._decoder = UbxDecoder()
+        self._publisher = node.create_publisher(UInt8MultiArray, "ubx", 1000)
+        self._subscribers = 0
+        self._recording = Recording(settings.record.path) if settings.record.path else None
+        self._cache = NavigationCache(_cache_path(settings.cache.path, node))
+        self._save_at_s = time.monotonic() + _SAVE_EVERY_S
+        self._scout: UbxDecoder | None = UbxDecoder()
+        self._held = b""
+
+    def run(self) -> None:
+        self._link.run()
+
+    def health(self) -> Health:
+        problems = [self._recording.problem] if self._recording and self._recording.problem else []
+        return Health(self._link.up, self._link.state, self._decoder.damaged_frames, self._link.warnings + problems)
+
+    def tick(self) -> None:
+        if time.monotonic() > self._save_at_s:
+            self._save_at_s = time.monotonic() + _SAVE_EVERY_S
+            self._cache.save()
+
+    def close(self) -> None:
+        self._cache.save()
+        if self._recording:
+            self._recording.close()
+
+    def _on_bytes(self, data: bytes) -> None:
+        arrived_ns = self._node.get_clock().now().nanoseconds
+        if self._scout and not (data := self._with_cache(self._scout, data)):
+            return
+        between_frames = self._decoder.framer.between_frames
+        records = self._decoder.feed(data)
+        self._solver.backlog.put(records, arrived_ns)
+        subscribers = self._publisher.get_subscription_count()
+        if subscribers > self._subscribers and between_frames:  # a late recorder needs the ephemerides too
+            self._publish(encode_navigation(self._cache.records()))
+        if subscribers < self._subscribers or between_frames:
+            self._subscribers = subscribers
+        if subscribers:
+            self._publish(data)
+        if self._recording:
+            self._recording.write(data)
+        for record in records:
+            if not isinstance(record, Epoch):
+                self._cache.add(record)
+
+    def _with_cache(self, scout: UbxDecoder, data: bytes) -> bytes:
+        """Put the cache before the first epoch, whose time says what is stale. Holds back half a frame."""
+        self._held += data
+        first = next((record for record in scout.feed(data) if isinstance(record, RawEpoch)), None)
+        if first:
+            self._scout = None
+            self._held = encode_navigation(self._cache.load(first.time)) + self._held
+        elif not scout.framer.between_frames and len(self._held) < _MAX_HELD_BYTES:
+            return b""
+        data, self._held = self._held, b""
+        return data
+
+    def _publish(self, data: bytes) -> None:
+        if data:
+            self._publisher.publish(UInt8MultiArray(data=array.array("B", data)))
+
+
+def _cache_path(setting: str, node: Node) -> Path | None:
+    if setting != "auto":
+        return Path(setting).expanduser() if setting else None
+    name = node.get_fully_qualified_name().strip("/").replace("/", ".")
+    return Path(os.environ.get("ROS_HOME") or "~/.ros", "mhe_node", f"{name}.json").expanduser()
