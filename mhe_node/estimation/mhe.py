@@ -6,11 +6,10 @@ from the linearisation points, where no digits are lost. docs/paper.md has the d
 """
 
 import numpy as np
-from scipy.linalg.lapack import dposv
 
 from mhe_node.estimation.horizon import Horizon
 from mhe_node.estimation.model import NO_PRIOR, Estimate, Measurement, Transition
-from mhe_node.estimation.tridiagonal import solve_chain
+from mhe_node.estimation.tridiagonal import inverse, solve_chain
 from mhe_node.numerics import Floats
 
 
@@ -53,9 +52,9 @@ class MovingHorizonEstimator:
         last, (x, P) = self._horizon.newest, self._estimate
         A = transition.jacobian(x)  # at x(k|k), as Theorem 1 asks
         offset = A @ (last["point"] - x)  # u(k), in deviations
-        Q_inverse = self._inverse(transition.Q)
+        Q_inverse = inverse(np.asarray(transition.Q, float))
         coupling = -Q_inverse @ A
-        P_filtered = self._inverse(last["P_inverse"] + last["information"]) if self._arrival_cost else P
+        P_filtered = inverse(last["P_inverse"] + last["information"]) if self._arrival_cost else P
         last["information"] -= A.T @ coupling
         last["gradient"] += offset @ coupling
         self._open_stage(Estimate(transition.f(x), A @ P_filtered @ A.T + transition.Q))  # Riccati
@@ -71,7 +70,7 @@ class MovingHorizonEstimator:
     def _open_stage(self, prediction: Estimate) -> None:
         stage = self._horizon.advance()
         stage["point"], stage["information"], stage["gradient"] = prediction.x, 0.0, 0.0
-        stage["P_inverse"] = self._inverse(prediction.P) if self._arrival_cost else NO_PRIOR * self._identity
+        stage["P_inverse"] = inverse(prediction.P) if self._arrival_cost else NO_PRIOR * self._identity
         self._estimate = prediction
 
     def _solve(self) -> tuple[Floats, Floats]:
@@ -81,9 +80,3 @@ class MovingHorizonEstimator:
         deviations = stages["gradient"] + stages["pull"]
         P = solve_chain(stages["information"] + stages["Q_inverse"], stages["coupling"].copy(), deviations)
         return stages["point"] + deviations, P
-
-    def _inverse(self, matrix: Floats) -> Floats:
-        _, inverse, failure = dposv(matrix, self._identity)
-        if failure:
-            raise FloatingPointError("a covariance is not positive definite")
-        return inverse

@@ -26,12 +26,28 @@ def solve_chain(diagonal: Floats, lower: Floats, rhs: Floats) -> Floats:
                 for k in range(n):
                     rhs[j, k] -= lower[j + 1, row, k] * rhs[j + 1, row]
         _backward(diagonal[j], rhs[j])
-    covariance = np.zeros((n, n))
-    for row in range(n):
-        covariance[row, row] = 1.0
-        _forward(diagonal[-1], covariance[row])
-        _backward(diagonal[-1], covariance[row])
-    return covariance
+    return _invert_factored(diagonal[-1])
+
+
+@kernel
+def inverse(matrix: Floats) -> Floats:
+    """Of a positive definite matrix: a chain of one."""
+    factor = np.empty(matrix.shape)
+    for row in range(len(matrix)):
+        for column in range(row + 1):
+            factor[row, column] = matrix[row, column]
+    _factor(factor)
+    return _invert_factored(factor)
+
+
+@kernel
+def _invert_factored(factor: Floats) -> Floats:
+    inverted = np.zeros(factor.shape)
+    for row in range(len(factor)):
+        inverted[row, row] = 1.0
+        _forward(factor, inverted[row])
+        _backward(factor, inverted[row])
+    return inverted
 
 
 @kernel
@@ -70,7 +86,7 @@ def _factor(block: Floats) -> None:
             elif total > 0:
                 block[row, row] = 1 / math.sqrt(total)
             else:
-                raise FloatingPointError("the normal equations are not positive definite")
+                raise FloatingPointError("a covariance or information matrix is not positive definite")
 
 
 @kernel

@@ -96,10 +96,11 @@ def _epoch(time: GpsTime, group: list[Row], names: _Names, logged: dict[Any, tup
         rate, rate_sigma, phase, *rest = logged.get(identity[:3]) or tracking(row)
         common_m = row.number(names.clock) - row.number(names.troposphere)
         ionosphere_m = row.number(names.ionosphere)
-        range_m = row.number(names.range) + common_m - ionosphere_m - row.number(names.inter_system_bias)
+        bias_m = row.number(names.inter_system_bias)
+        range_m = row.number(names.range) + common_m - ionosphere_m - bias_m
         rate += row.number(names.clock_drift)
         if math.isnan(sum(velocity)):
             rate, velocity = math.nan, [0.0] * 3
         measured = range_m, row.number(names.range_sigma), rate, rate_sigma, phase + common_m + ionosphere_m
-        signals.append((*identity, *measured, *rest, position, velocity, 0.0))
+        signals.append((*identity, *measured, *rest, position, velocity, bias_m, 0.0))
     return CorrectedEpoch(time, np.array(signals, CORRECTED_SIGNAL))

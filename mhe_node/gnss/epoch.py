@@ -37,6 +37,7 @@ CORRECTED_SIGNAL = np.dtype(
         *RAW_SIGNAL.descr,
         ("satellite_ecef", np.float64, (3,)),
         ("satellite_velocity_ecef", np.float64, (3,)),
+        ("removed_bias_m", np.float64),  # an estimate of the inter-system bias that the input took off the range
         ("sin_elevation", np.float64),  # known once `corrections.localise` has placed the receiver
     ]
 )

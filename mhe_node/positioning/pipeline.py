@@ -17,6 +17,7 @@ from mhe_node.gnss.signals import SPEED_OF_LIGHT_MPS
 from mhe_node.gnss.time import GpsTime
 from mhe_node.numerics import Floats, Table
 from mhe_node.positioning.recursive import RecursiveTracker
+from mhe_node.positioning.robust.tracker import RobustTracker
 from mhe_node.positioning.snapshot import SnapshotTracker
 from mhe_node.positioning.solution import SIGNAL_VERDICT, Fix, Solution, Status
 from mhe_node.positioning.tracker import State, Tracker
@@ -25,7 +26,8 @@ from mhe_node.settings import Settings
 _log = logging.getLogger(__name__)
 _MIN_SATELLITES = 4
 _MAX_GAP_S = 30.0  # an estimator that has had no epoch for longer starts again
-_SAME_INSTANT_S = 1e-3
+_SAME_RUN_S = 3600.0  # after longer, it may not even be the same receiver
+_SAME_INSTANT_S = 2e-3
 
 
 class Pipeline:
@@ -35,9 +37,7 @@ class Pipeline:
         self.navigation = Navigation()
         self.failures = 0
         """Numerical failures, each of which restarted the estimator."""
-        self._tracker: Tracker | None = None
-        self._last: tuple[GpsTime, State] | None = None
-        self._fixed_at = GpsTime(0, 0.0)
+        self._time = self._fixed_at = GpsTime(0, 0.0)
         self._ionosphere: Klobuchar | None = None
         self.configure(settings or Settings())
 
@@ -50,7 +50,8 @@ class Pipeline:
 
     def reset(self) -> None:
         """Forget the track, and keep the navigation data."""
-        self._tracker = self._last = None
+        self._tracker = self._new_tracker()
+        self._state: State | None = None
 
     def push(self, record: Record) -> Solution | None:
         """Take in one record. An epoch gives its solution, and navigation data gives None."""
@@ -72,34 +73,31 @@ class Pipeline:
 
     def _solve(self, epoch: Epoch) -> Solution:
         signals = with_satellites(epoch, self.navigation) if isinstance(epoch, RawEpoch) else epoch.signals
-        interval_s = epoch.time - self._last[0] if self._last else 0.0
-        if self._last and abs(interval_s) < _SAME_INSTANT_S:
+        interval_s = epoch.time - self._time
+        if abs(interval_s) < _SAME_INSTANT_S:
             return self._no_fix(epoch, "the epoch repeats the one before")
-        if self._last and 0 < interval_s <= _MAX_GAP_S:
-            near = self._last[1].position + interval_s * self._last[1].velocity
-        elif (rough := self._rough_position(epoch, signals)) is not None:
-            near, interval_s, self._tracker = rough, 0.0, None
-        else:
+        if not 0 < interval_s < _SAME_RUN_S:
             self.reset()
+        last, self._state, self._time = self._state if interval_s <= _MAX_GAP_S else None, None, epoch.time
+        near = last.position + interval_s * last.velocity if last else self._rough_position(epoch, signals)
+        if near is None:
             return self._no_fix(epoch, self._why_no_fix(epoch, signals))
         chosen, satellites = self._masks.select(self._localise(epoch, signals, near))
         if satellites >= _MIN_SATELLITES:
             self._fixed_at = epoch.time
-        coasting_s = epoch.time - self._fixed_at
-        state = None
-        if satellites >= _MIN_SATELLITES or (self._tracker and coasting_s <= self._settings.estimator.max_coast_s):
-            self._tracker = self._tracker or self._new_tracker(near)
-            state = self._tracker.update(interval_s, chosen)
-        if state is None:
-            self.reset()
+            self._state = self._tracker.update(interval_s, chosen) if last else self._tracker.start(chosen, near)
+        elif last and epoch.time - self._fixed_at <= self._settings.estimator.max_coast_s:
+            self._state = self._tracker.update(interval_s, chosen)
+        if self._state is None:
             return self._no_fix(epoch, self._why_no_fix(epoch, signals, satellites))
-        self._last = epoch.time, state
-        return self._solution(epoch, chosen, state, satellites)
+        return self._solution(epoch, chosen, self._state, satellites)
 
-    def _new_tracker(self, near_ecef: Floats) -> Tracker:
+    def _new_tracker(self) -> Tracker:
         if self._settings.estimator.type == "wls":
-            return SnapshotTracker(self._settings.model, near_ecef)
-        return RecursiveTracker(self._settings, near_ecef)
+            return SnapshotTracker(self._settings.model)
+        if self._settings.estimator.type == "robust-mhe":
+            return RobustTracker(self._settings)
+        return RecursiveTracker(self._settings)
 
     def _rough_position(self, epoch: Epoch, signals: Table) -> Floats | None:
         """From the centre of the Earth, with no atmosphere and no elevation mask."""
@@ -107,7 +105,7 @@ class Pipeline:
         if satellites < _MIN_SATELLITES:
             return None
         centre = np.zeros(3)
-        state = SnapshotTracker(self._settings.model, centre).update(0.0, localise(chosen, centre, epoch.time, None))
+        state = SnapshotTracker(self._settings.model).start(localise(chosen, centre, epoch.time, None), centre)
         return None if state is None else state.position
 
     def _localise(self, epoch: Epoch, signals: Table, near_ecef: Floats) -> Table:

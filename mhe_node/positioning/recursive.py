@@ -21,27 +21,30 @@ _NEW_OFFSET_SIGMA_M = 30.0
 
 
 class RecursiveTracker:
-    def __init__(self, settings: Settings, guess_ecef: Floats) -> None:
+    def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self._guess_ecef = guess_ecef
-        self._clocks = model.Clocks(model.CORE_STATES, settings.model.single_clock)
+        self._clocks: model.Clocks
         self._estimator: ExtendedKalmanFilter | MovingHorizonEstimator
-        self._estimate: Estimate | None = None
+        self._x: Floats
 
-    def update(self, interval_s: float, signals: Table) -> State | None:
+    def start(self, signals: Table, near_ecef: Floats) -> State | None:
+        self._clocks = model.Clocks(model.CORE_STATES, self._settings.model.single_clock)
+        rough = solve_snapshot(signals, self._clocks, self._settings.model, near_ecef)
+        if rough is None:
+            return None
+        self._begin(Estimate(rough.x, _P0 * np.eye(len(rough.x))))
+        return self.update(0.0, signals)
+
+    def update(self, interval_s: float, signals: Table) -> State:
         columns = self._clocks.columns(signals)
         measurement = model.measurement(signals, columns, self._settings.model)
-        if self._estimate is None:
-            start = solve_snapshot(signals, self._clocks, self._settings.model, self._guess_ecef)
-            if start is None:
-                return None
-            self._start(Estimate(start.x, _P0 * np.eye(len(start.x))))
-        else:
-            self._predict(self._estimate.x, interval_s, measurement, columns)
-        self._estimate = self._estimator.update(measurement)
-        return State.from_estimate(self._estimate, len(signals))
+        if interval_s:
+            self._predict(self._x, interval_s, measurement, columns)
+        estimate = self._estimator.update(measurement)
+        self._x = estimate.x
+        return State.from_estimate(estimate, len(signals))
 
-    def _start(self, start: Estimate) -> None:
+    def _begin(self, start: Estimate) -> None:
         kind, horizon = self._settings.estimator.type, self._settings.estimator.horizon
         if kind == "ekf":
             self._estimator = ExtendedKalmanFilter(start)
@@ -62,7 +65,7 @@ class RecursiveTracker:
             offsets_m = [np.median(misfit_m[columns == size + i]) - step_m for i in range(new)]
             P = _NEW_OFFSET_SIGMA_M**2 * np.eye(size + new)
             P[:size, :size] = prediction.P
-            self._start(Estimate(np.concatenate([prediction.x, offsets_m]), P))
+            self._begin(Estimate(np.concatenate([prediction.x, offsets_m]), P))
 
 
 def _clock_step(misfits_m: list[float]) -> tuple[float, float]:

@@ -11,6 +11,7 @@ from mhe_node.settings.solver import ModelSettings
 
 _TOLERANCE_M = 1e-3
 _MAX_SIGMA_M = 1000.0
+_BLUNDER_M = 5000.0  # no reflection is this long; a range that is a millisecond off is left out
 _RADIUS_M = (6.3e6, 6.5e6)  # of any place that a robot can be
 
 
@@ -18,24 +19,36 @@ def solve_snapshot(
     signals: Table, clocks: model.Clocks, settings: ModelSettings, guess_ecef: Floats
 ) -> Estimate | None:
     """None if the signals do not fix a position near the Earth's surface."""
-    measurement = model.measurement(signals, clocks.columns(signals), settings)
+    columns = clocks.columns(signals)
     guess = np.zeros(clocks.size)
     guess[model.POSITION] = guess_ecef
-    estimate = weighted_least_squares(measurement, guess, _TOLERANCE_M)
-    if estimate is None or not estimate.P[model.POSITION, model.POSITION].trace() < _MAX_SIGMA_M**2:
-        return None
-    return estimate if _RADIUS_M[0] < np.linalg.norm(estimate.x[model.POSITION]) < _RADIUS_M[1] else None
+    while True:
+        measurement = model.measurement(signals, columns, settings)
+        estimate = weighted_least_squares(measurement, guess, _TOLERANCE_M)
+        if estimate is None or not estimate.P[model.POSITION, model.POSITION].trace() < _MAX_SIGMA_M**2:
+            return None
+        misfits_m = np.abs(measurement.y - measurement.h(estimate.x))[: len(signals)]
+        if misfits_m.max() < _BLUNDER_M:
+            return estimate if _RADIUS_M[0] < np.linalg.norm(estimate.x[model.POSITION]) < _RADIUS_M[1] else None
+        if len(signals) < clocks.size - 2:  # too few to tell which one it is
+            return None
+        C, R = measurement.jacobian(estimate.x)[: len(signals)], measurement.R[: len(signals)]
+        worst = np.argmax(misfits_m**2 / np.maximum(R - np.sum(C @ estimate.P * C, axis=1), 1e-6 * R))
+        signals, columns = np.delete(signals, worst), np.delete(columns, worst)
 
 
 class SnapshotTracker:
-    def __init__(self, settings: ModelSettings, guess_ecef: Floats) -> None:
+    def __init__(self, settings: ModelSettings) -> None:
         self._settings = settings
-        self._guess_ecef = guess_ecef
+        self._guess_ecef: Floats = np.zeros(3)
 
-    def update(self, interval_s: float, signals: Table) -> State | None:
+    def start(self, signals: Table, near_ecef: Floats) -> State | None:
         clocks = model.Clocks(model.CORE_STATES, self._settings.single_clock)
-        estimate = solve_snapshot(signals, clocks, self._settings, self._guess_ecef)
+        estimate = solve_snapshot(signals, clocks, self._settings, near_ecef)
         if estimate is None:
             return None
         self._guess_ecef = estimate.x[model.POSITION]
         return State.from_estimate(estimate, len(signals))
+
+    def update(self, interval_s: float, signals: Table) -> State | None:
+        return self.start(signals, self._guess_ecef)

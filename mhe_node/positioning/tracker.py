@@ -29,5 +29,8 @@ class State(NamedTuple):
 
 
 class Tracker(Protocol):
-    def update(self, interval_s: float, signals: Table) -> State | None:
-        """Take in an epoch's localised signals; `interval_s` is 0 for the first. None if it has no answer."""
+    """Takes in localised signals. After a None, which is no answer, it must be started again."""
+
+    def start(self, signals: Table, near_ecef: Floats) -> State | None: ...
+
+    def update(self, interval_s: float, signals: Table) -> State | None: ...

@@ -11,7 +11,7 @@ MOTION_PROFILES = ("any", "ground-robot", "pedestrian", "car", "drone")
 
 @dataclass(frozen=True)
 class EstimatorSettings:
-    type: str = setting("mhe", "The estimator.", choices=ESTIMATORS)
+    type: str = setting("robust-mhe", "The estimator.", choices=ESTIMATORS)
     horizon: int = setting(10, "Past epochs in the window, beside the newest.", limits=(0, 500))
     motion: str = setting("any", "Bounds on speed and climb, for `robust-mhe`.", choices=MOTION_PROFILES)
     max_coast_s: float = setting(
