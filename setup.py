@@ -26,7 +26,6 @@ setup(
         "pyserial",
         "pyubx2",
         "PyYAML",
-        "scipy>=1.8",
         "tqdm",
     ],
     extras_require={

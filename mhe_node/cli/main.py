@@ -1,5 +1,6 @@
 """The entry point: exit 0 on success, 1 for unusable input, 2 for wrong usage."""
 
+import gc
 import importlib
 import logging
 import os
@@ -12,14 +13,22 @@ from mhe_node.errors import MheError, SettingsError
 from mhe_node.threads import hold_blas_to_one_thread
 
 
-def main(words: Sequence[str] | None = None) -> int:
-    arguments = parser().parse_args(words)
+def main() -> int:
+    """The process: as `run`, with the process-wide settings that make it quicker."""
     hold_blas_to_one_thread()
+    gc.set_threshold(100_000)  # Numba's start makes many objects and next to no garbage
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that it, too, tidies up
+    status = run(sys.argv[1:])
+    gc.freeze()  # nor need they be walked at the exit
+    return status
+
+
+def run(words: Sequence[str]) -> int:
+    arguments = parser().parse_args(words)
     log = logging.getLogger("mhe_node")
     log.addHandler(handler := logging.StreamHandler())
     log.setLevel(logging.INFO)
     handler.setFormatter(logging.Formatter("gnss-mhe: %(message)s"))
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that it, too, tidies up
     try:
         # Imported late: a command pays only for what it uses, and --help for nothing.
         importlib.import_module(f"mhe_node.cli.{arguments.command}").run(arguments)
@@ -36,5 +45,4 @@ def main(words: Sequence[str] | None = None) -> int:
         return 130
     finally:
         log.removeHandler(handler)
-        signal.signal(signal.SIGTERM, previous)
     return 0

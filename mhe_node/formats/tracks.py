@@ -12,6 +12,7 @@ CSV_COLUMNS = (
 )
 _FIX_CELLS = ",".join(["%.10f"] * 2 + ["%.4f"] * 4 + ["%.6g"] * 4)
 _NO_FIX_CELLS = "," * _FIX_CELLS.count(",")
+_VERDICTS = [verdict.value for verdict in Verdict]
 _KNOTS_PER_MPS = 3600 / 1852
 
 
@@ -23,7 +24,7 @@ def write_csv(solutions: Iterable[Solution], file: TextIO) -> None:
             (east, cross, _), (_, north, _), (_, _, up) = fix.position_covariance_enu.tolist()
             cells = _FIX_CELLS % (*fix.geodetic, *fix.velocity_enu.tolist(), east, north, up, cross)
         verdicts = solution.signals["verdict"].tolist()
-        counts = ",".join(str(verdicts.count(verdict)) for verdict in Verdict)
+        counts = ",".join([str(verdicts.count(verdict)) for verdict in _VERDICTS])
         time = solution.time + 5e-7  # rounds to the microsecond without reaching the week's end
         tow_s = math.floor(time.tow_s * 1e6) / 1e6
         file.write(f"{header}{time.week},{tow_s:.6f},{solution.status.value},{cells},{solution.n_sat},{counts}\n")

@@ -8,7 +8,7 @@ import numpy as np
 from mhe_node.gnss.ephemeris import Ephemeris, GlonassEphemeris, Klobuchar, LeapSeconds, NavigationRecord
 from mhe_node.gnss.orbits import ORBIT, orbit_from
 from mhe_node.gnss.signals import MAX_PRN, System
-from mhe_node.gnss.time import GpsTime
+from mhe_node.gnss.time import WEEK_S, GpsTime
 from mhe_node.numerics import Table
 
 # How long before and after its toe an ephemeris serves. Galileo's are fitted forwards only.
@@ -52,9 +52,9 @@ class Navigation:
     def orbits(self, time: GpsTime, signals: Table) -> Table:
         """ORBIT rows by system and PRN, up to date at `time` for the satellites of `signals`."""
         self._now = time
-        review = int(time - GpsTime(0, 0.0)) // _REVIEW_S
+        review = int(time.week * WEEK_S + time.tow_s) // _REVIEW_S
         due = self._reviewed[signals["system"], signals["prn"]] != review
-        if due.any():
+        if np.count_nonzero(due):
             for satellite in set(zip(signals["system"][due].tolist(), signals["prn"][due].tolist(), strict=True)):
                 self._reviewed[satellite] = review
                 chosen = self._choose(satellite, time)

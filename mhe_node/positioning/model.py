@@ -32,12 +32,12 @@ class Clocks:
     def columns(self, signals: Table) -> Integers:
         """The offset's place in the state for each signal; 0 for the first clock met, which has none."""
         systems, bands = signals["system"], signals["band"]
-        while len(unknown := np.flatnonzero((columns := self._columns[systems, bands]) < 0)):
+        while -1 in (columns := self._columns[systems, bands]).tolist():
+            first = columns.argmin()
             column = 0 if self._columns.max() < 0 else self.size
             self.size += column > 0
-            system = systems[unknown[0]]
-            alike = [System.GPS, System.QZSS] if system in (System.GPS, System.QZSS) else [system]
-            self._columns[alike, bands[unknown[0]]] = column
+            alike = [System.GPS, System.QZSS] if systems[first] in (System.GPS, System.QZSS) else [systems[first]]
+            self._columns[alike, bands[first]] = column
         return columns
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from mhe_node.estimation.model import Estimate
 from mhe_node.estimation.tridiagonal import inverse
-from mhe_node.numerics import Floats, Table
+from mhe_node.numerics import Floats, Table, kernel
 from mhe_node.positioning import model
 from mhe_node.positioning.robust import intake
 from mhe_node.positioning.robust.rival import Rival
@@ -46,7 +46,7 @@ class RobustTracker:
         rough = solve_snapshot(signals, model.Clocks(model.CORE_STATES), ModelSettings(), near_ecef)
         if rough is None:
             return None
-        self._x[:OFFSETS] = rough.x[_FROM_PAPER]
+        self._x = np.concatenate([rough.x[_FROM_PAPER], self._x[OFFSETS:]])
         offset_variances = self.window.covariance.diagonal()[OFFSETS:] if self._started else np.empty(0)
         P = np.diag([*np.square(_START_SIGMAS), *offset_variances])
         estimator = self._settings.estimator
@@ -110,11 +110,20 @@ class RobustTracker:
         self._rival, self._history = Rival(self._tuning), intake.empty_history()
 
     def _state(self, stage: Any, factors: Table) -> State:
-        """The window's covariance knows only what averages out; add what does not."""
-        constants, canyon, P = self._constants, float(self._noise["canyon"]), self.window.covariance
-        lasting = constants.lasting_sigma_m**2 + (constants.canyon_sigma_m * canyon) ** 2
-        shape = np.eye(3) + (_VERTICAL_FACTOR**2 - 1) * np.outer(stage["up"], stage["up"])
-        inflation = 1 + constants.canyon_inflation * canyon
-        covariances = inflation * P[_POSITION, _POSITION] + lasting * shape, inflation * P[_VELOCITY, _VELOCITY]
+        covariances = _believable(self.window.covariance, stage, self._noise, self._tuning)
         verdicts = len(_VERDICT_TRUST) - _VERDICT_TRUST.searchsorted(factors["trust"])
         return State(self._x[_POSITION].copy(), self._x[_VELOCITY].copy(), *covariances, float(self._x[BIAS]), verdicts)
+
+
+@kernel
+def _believable(P: Floats, stage: Any, noise: Any, tuning: Any) -> tuple[Floats, Floats]:
+    """Covariances of position and velocity. The window's knows only what averages out; add what does not."""
+    inflation = 1 + tuning.canyon_inflation * noise.canyon
+    lasting = tuning.lasting_sigma_m**2 + (tuning.canyon_sigma_m * noise.canyon) ** 2
+    position, velocity = np.empty((3, 3)), np.empty((3, 3))
+    for a in range(3):
+        for b in range(3):
+            shape = (a == b) + (_VERTICAL_FACTOR**2 - 1) * stage.up[a] * stage.up[b]
+            position[a, b] = inflation * P[a, b] + lasting * shape
+            velocity[a, b] = inflation * P[RATES + a, RATES + b]
+    return position, velocity
