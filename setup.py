@@ -29,7 +29,7 @@ setup(
         "tqdm",
     ],
     extras_require={
-        "bags": ["rosbags>=0.10"],
+        "bags": ["rosbags>=0.11"],
         "report": ["matplotlib"],
         # Community wheels of ROS 2 Kilted. Never install them over a sourced ROS.
         "ros": [
@@ -39,7 +39,10 @@ setup(
             "ros-sensor-msgs==5.5.1",
             "ros-std-srvs==5.5.1",
         ],
-        "dev": ["hypothesis", "import-linter", "mypy", "pytest", "pytest-xdist", "ruff", "types-PyYAML"],
+        "dev": [
+            *("hypothesis", "import-linter>=2.5", "mypy", "pytest", "pytest-xdist", "ruff", "types-PyYAML"),
+            *("colcon-bash", "colcon-core", "colcon-python-setup-py", "colcon-recursive-crawl", "colcon-ros"),
+        ],
     },
     entry_points={
         "console_scripts": [

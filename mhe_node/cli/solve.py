@@ -10,9 +10,8 @@ from pathlib import Path
 from mhe_node.cli.common import progress_bar, settings_from
 from mhe_node.errors import InputError
 from mhe_node.formats.atomic import refuse_to_replace
-from mhe_node.formats.inputs import read
 from mhe_node.formats.outputs import write_solutions
-from mhe_node.positioning.pipeline import Pipeline
+from mhe_node.formats.solving import solve
 from mhe_node.positioning.solution import Solution, Status
 
 _log = logging.getLogger(__name__)
@@ -25,8 +24,7 @@ def run(arguments: argparse.Namespace) -> None:
         refuse_to_replace(Path(arguments.output), inputs)
     counts: Counter[Status] = Counter()
     with progress_bar(bool(arguments.output) or not sys.stdout.isatty()) as progress:
-        records = read(arguments.input, settings.nav_files, topic=settings.file.topic, progress=progress)
-        solutions = _counted(Pipeline(settings).run(records), counts, arguments.input)
+        solutions = _counted(solve(arguments.input, settings, progress=progress), counts, arguments.input)
         write_solutions(solutions, arguments.output, settings)
     _log.info("%d epochs: %s", counts.total(), ", ".join(f"{counts[status]} {status.value}" for status in Status))
 

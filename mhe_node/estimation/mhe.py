@@ -39,10 +39,10 @@ class MovingHorizonEstimator:
 
     def update(self, measurement: Measurement) -> Estimate:
         """Take in y(k). Returns x(k|k)."""
-        stage = self._horizon.newest
-        information, gradient = measurement.information(stage["point"])  # steps 1 to 3, for the new stage
+        stage, x = self._horizon.newest, self._estimate.x  # x(k|k-1), as Theorem 1 asks
+        information, gradient = measurement.information(x)  # steps 1 to 3, for the new stage
         stage["information"] += information
-        stage["gradient"] += gradient
+        stage["gradient"] += gradient + information @ (x - stage["point"])  # x differs at a second update only
         self._window, P = self._solve()  # steps 4 and 5
         self._estimate = Estimate(self._window[-1], P)
         return self._estimate

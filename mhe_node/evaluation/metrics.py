@@ -71,10 +71,9 @@ def compare(track: Track, reference: Track, relative: bool = False) -> Errors:
     (lat, lon, height), (true_lat, true_lon, true_height) = track.geodetic.T, reference.geodetic.T
     east, north, _ = pymap3d.geodetic2enu(lat, lon, height, true_lat, true_lon, height)
     enu_m = np.column_stack([east, north, height - true_height])
-    if relative:
-        enu_m -= np.median(enu_m, axis=0)
-        horizontal_m = np.hypot(enu_m[:, 0], enu_m[:, 1])
-    else:
-        horizontal_m = np.atleast_1d(vdist(true_lat, true_lon, lat, lon)[0])
+    enu_m -= np.median(enu_m, axis=0) if relative else 0.0
+    horizontal_m = np.hypot(enu_m[:, 0], enu_m[:, 1])
+    if not relative and (apart := horizontal_m > 1e-4).any():  # one pair of equal points ends vdist's iteration for all
+        horizontal_m[apart] = vdist(true_lat[apart], true_lon[apart], lat[apart], lon[apart])[0]
     own = np.abs(track.time_s - reference.time_s) <= _MATCH_S
     return Errors(reference.time_s, enu_m, horizontal_m, track.covariance_enu, own)

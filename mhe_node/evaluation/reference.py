@@ -73,7 +73,8 @@ def _sentences(source: Source) -> Iterator[Any]:
         sentence = line[line.find("$") :].strip().strip('"')
         if sentence[3:7] in ("GGA,", "RMC,"):
             try:
-                message: Any = NMEAReader.parse(sentence.encode())
+                # RMC gives only the date, and in GSDC's SPAN logs its checksum is wrong throughout.
+                message: Any = NMEAReader.parse(sentence.encode(), validate=int(sentence[3:6] == "GGA"))
                 if message.time != "" and message.msgID:
                     yield message
             except (NMEAMessageError, NMEAParseError, NMEATypeError, AttributeError, ValueError):

@@ -104,9 +104,9 @@ class Row:
 def rows(source: Source, required: Sequence[str], tag: str = "") -> Iterator[Row]:
     """The rows below the header that has the `required` names; with a `tag`, those that start with it."""
     lines = source.lines()
-    header = Header.find(lines, required)
-    if header is None:
-        raise source.error(f"no header with the columns {', '.join(required)}; is this the right file?")
+    header = Header.find(lines, required[:2])
+    if header is None or (lacking := [name for name in required if header.index(name) is None]):
+        raise source.error(f"the header lacks the column {(lacking if header else required)[0]}; use the original file")
     first = required[0]
     for line in lines:
         cells = header.split(line)

@@ -18,13 +18,14 @@ from mhe_node.gnss.time import GpsTime
 from mhe_node.numerics import Floats, Table
 from mhe_node.positioning.recursive import RecursiveTracker
 from mhe_node.positioning.robust.tracker import RobustTracker
-from mhe_node.positioning.snapshot import SnapshotTracker
+from mhe_node.positioning.snapshot import SnapshotTracker, is_near_earth
 from mhe_node.positioning.solution import SIGNAL_VERDICT, Fix, Solution, Status
 from mhe_node.positioning.tracker import State, Tracker
 from mhe_node.settings import Settings
 
 _log = logging.getLogger(__name__)
 _MIN_SATELLITES = 4
+_MAX_SPEED_MPS = 10_000.0
 _MAX_GAP_S = 30.0  # an estimator that has had no epoch for longer starts again
 _SAME_RUN_S = 3600.0  # after longer, it may not even be the same receiver
 _SAME_INSTANT_S = 2e-3
@@ -122,8 +123,9 @@ class Pipeline:
         enu = place.enu_from_ecef()
         covariances = enu @ np.array([state.position_covariance, state.velocity_covariance]) @ enu.T
         fix = Fix(place, state.position, enu @ state.velocity, covariances[0], covariances[1])
-        if not math.isfinite(covariances.sum() + state.velocity.sum() + state.clock_bias_m):
-            raise FloatingPointError("the estimate is not finite")
+        finite = math.isfinite(covariances.sum() + state.clock_bias_m)
+        if not (finite and is_near_earth(state.position) and state.velocity @ state.velocity < _MAX_SPEED_MPS**2):
+            raise FloatingPointError("the estimate is not finite, or not on Earth")
         verdicts = np.empty(len(signals), SIGNAL_VERDICT)
         for name in ("system", "prn", "band"):
             verdicts[name] = signals[name]

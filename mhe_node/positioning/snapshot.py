@@ -1,5 +1,7 @@
 """A position from one epoch alone: the `wls` estimator, which also starts the others."""
 
+import math
+
 import numpy as np
 
 from mhe_node.estimation.model import Estimate
@@ -12,7 +14,12 @@ from mhe_node.settings.solver import ModelSettings
 _TOLERANCE_M = 1e-3
 _MAX_SIGMA_M = 1000.0
 _BLUNDER_M = 5000.0  # no reflection is this long; a range that is a millisecond off is left out
-_RADIUS_M = (6.3e6, 6.5e6)  # of any place that a robot can be
+_RADIUS_M = (6.3e6, 6.5e6)
+
+
+def is_near_earth(position_ecef: Floats) -> bool:
+    """Whether a robot could be there."""
+    return _RADIUS_M[0] < math.hypot(*position_ecef.tolist()) < _RADIUS_M[1]
 
 
 def solve_snapshot(
@@ -29,7 +36,7 @@ def solve_snapshot(
             return None
         misfits_m = np.abs(measurement.y - measurement.h(estimate.x))[: len(signals)]
         if misfits_m.max() < _BLUNDER_M:
-            return estimate if _RADIUS_M[0] < np.linalg.norm(estimate.x[model.POSITION]) < _RADIUS_M[1] else None
+            return estimate if is_near_earth(estimate.x[model.POSITION]) else None
         if len(signals) < clocks.size - 2:  # too few to tell which one it is
             return None
         C, R = measurement.jacobian(estimate.x)[: len(signals)], measurement.R[: len(signals)]

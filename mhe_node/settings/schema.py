@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import os
 from collections.abc import Iterator
 from typing import Any, TypeVar
 
@@ -51,7 +52,7 @@ class Definition:
 def _convert(value: Any, kind: type) -> Any:
     """`value` as a `kind`, or None where that would lose or invent something."""
     if kind is str:
-        return value if isinstance(value, str) else None
+        return os.fspath(value) if isinstance(value, str | os.PathLike) else None
     if kind is bool:
         return _BOOLEANS.get(str(value).strip().lower())
     try:

@@ -17,7 +17,7 @@ from mhe_node.ublox import rawx
 from mhe_node.ublox.framing import Frame
 
 ORIGIN = Geodetic(47.0, 8.0, 500.0)
-START = GpsTime(2400, 302_460.0)
+START = GpsTime(2400, 316_860.0)
 """In the past, so that a made-up ephemeris in a cache is stale to a real receiver."""
 
 _BANDS = {System.GPS: (Band.L1, Band.L2, Band.L5), System.GALILEO: (Band.L1, Band.L5, Band.E5B)}

@@ -32,7 +32,7 @@ _MAX_CHANGE = 1e9  # beyond this a rate or a phase is not a measurement
 
 def initial_noise() -> Any:
     """A phone's levels, since to expect too little noise is the worse mistake."""
-    return np.array([(0, 0.0, 0.06, 1.0, 0.0)], NOISE)[0]
+    return np.array([(0, 1.5, 0.06, 1.0, 0.0)], NOISE)[0]
 
 
 def empty_history() -> Table:
@@ -87,8 +87,9 @@ def linearise(
             factor.rate_mps = math.nan
 
         factor.weakness = (1 + tuning.weakness * 10 ** ((45 - _strength_dbhz(signal)) / 10)) / 2
-        correlated_m = tuning.range_sigma_m * (tuning.glonass_factor if signal.system == _GLONASS else 1.0)
-        factor.range_variance = factor.weakness * (correlated_m**2 + noise.white_sigma_m**2)
+        factor.range_variance = factor.weakness * (tuning.range_sigma_m**2 + noise.white_sigma_m**2)
+        if signal.system == _GLONASS:
+            factor.range_variance += tuning.glonass_sigma_m**2
         factor.rate_variance = factor.weakness * rate_sigma_mps**2
         factor.phase_variance = factor.weakness * tuning.phase_sigma_m**2 + tuning.phase_wander_m**2 * stage.interval_s
 

@@ -83,7 +83,7 @@ def _equations(
     for i in range(len(factors)):
         factor, residual_m = factors[i], _residual_m(factors[i], offset_m)
         width = 1.0 if residual_m > 0 else tuning.short_width
-        weight = 1 / (factor.range_variance * (misfit + squares[i] / width**2))
+        weight = 1 / (factor.range_variance * (1 + squares[i] / (misfit * width**2)))
         for a in range(4):
             gradient[0, a] += weight * factor.row[a] * residual_m
             for b in range(4):

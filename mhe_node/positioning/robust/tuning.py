@@ -9,7 +9,7 @@ class Tuning(NamedTuple):
     """Sigmas are for a signal of about 47 dB-Hz. A width is where a loss halves the weight, in sigmas."""
 
     weakness: float = 1.6  # how soon variance grows as C/N0 falls
-    glonass_factor: float = 2.0  # on its range sigma: each channel has a delay of its own
+    glonass_sigma_m: float = 2.0  # more on its ranges, as each channel has a delay of its own
 
     range_sigma_m: float = 0.45  # the time-correlated part; the white part is measured
     correlation_s: float = 12.0  # ranges count as independent only this far apart

@@ -1,0 +1,17 @@
+# The settings that a robot most often changes, at their defaults. docs/parameters.md lists them all.
+/**:
+  ros__parameters:
+    serial:
+      port: auto
+      baud: 0
+      rate_hz: 5.0
+    estimator:
+      type: robust-mhe
+      horizon: 10
+      motion: any  # or ground-robot, pedestrian, car, drone
+    frames:
+      antenna: gps_link
+      map: map
+    # datum: [47.0, 8.0, 500.0]
+    # record:
+    #   path: ~/gnss/%Y%m%d-%H%M%S.ubx

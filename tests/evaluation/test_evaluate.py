@@ -1,0 +1,107 @@
+import json
+import os
+import re
+import shlex
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from mhe_node.evaluation.metrics import compare
+from mhe_node.evaluation.track import Track
+
+
+@pytest.fixture
+def trace(cli, tmp_path):
+    assert cli("simulate", "--duration", 30, "-o", tmp_path / "<b>&.ubx", "--truth", tmp_path / "truth.csv")[0] == 0
+    return tmp_path / "<b>&.ubx", tmp_path / "truth.csv"
+
+
+def evaluate(cli, *words):
+    status, out, _ = cli("evaluate", *words, "--json")
+    assert status == 0
+    return [trace["estimators"] for trace in json.loads(out)["traces"]]
+
+
+def test_figures_of_known_errors():
+    """On the equator 1e-5 degrees of longitude are 1.1132 m. The last epoch has no position of its own."""
+    reference = Track.from_rows((t, 0.0, 0.0, 0.0) for t in range(4))
+    track = Track.from_rows((t, 0.0, 1e-5 * t, 2.0, *(0.5 * np.eye(3)).flat) for t in range(3))
+    figures = compare(track, reference).figures()
+    assert figures["horizontal_mean_m"] == pytest.approx(1.1132 * (0 + 1 + 2 + 2) / 4, abs=1e-4)
+    assert figures["score_m"] == pytest.approx(1.1132 * (1.5 + 2) / 2, abs=1e-4)
+    assert (figures["vertical_rmse_m"], figures["availability"], figures["inside_95"]) == (2, 0.75, 2 / 3)
+
+
+def test_the_table(cli, trace):
+    status, out, _ = cli("evaluate", trace[0], "--truth", trace[1])
+    assert status == 0
+    assert [line.split()[0] for line in out.splitlines()[1:]] == ["estimator", "wls", "ekf", "mhe", "fgo", "robust-mhe"]
+
+
+def test_several_traces_and_one_that_fails(cli, trace):
+    log, truth = trace
+    alone = evaluate(cli, log, "--truth", truth, "--estimator", "fgo")
+    assert alone[0]["fgo"]["p50_m"] < 1
+    status, out, err = cli("evaluate", log, "missing", log, *["--truth", truth] * 3, "--estimator", "fgo", "--json")
+    assert (status, [one["estimators"] for one in json.loads(out)["traces"]]) == (1, alone * 2)
+    assert "cannot read missing" in err
+
+
+def test_a_reference_of_another_day(cli, trace):
+    trace[1].write_text(trace[1].read_text().replace("\n2400,", "\n2401,"))
+    assert "share no time" in cli("evaluate", trace[0], "--truth", trace[1])[2]
+
+
+@pytest.mark.parametrize(("with_truth", "count"), [(True, 5), (False, 3)])
+def test_the_report_is_self_contained_and_keeps_text_as_text(cli, trace, tmp_path, with_truth, count):
+    assert cli("evaluate", trace[0], *["--truth", trace[1]] * with_truth, "--report", tmp_path / "page.html")[0] == 0
+    page = (tmp_path / "page.html").read_text()
+    assert re.findall(r'(?:src|href)="(.{5})', page) == ["data:"] * count
+    assert "&lt;b&gt;&amp;.ubx" in page
+    assert "<b>" not in page
+
+
+@pytest.mark.parametrize(
+    ("name", "truth"),
+    [("2021/Pixel4_derived.csv", "2021/Pixel4_ground_truth.csv"), ("2022", None), ("2023/device_gnss.csv", None)],
+)
+def test_ground_truth_of_every_year(cli, data, name, truth):
+    folder = data / "gsdc-formats"
+    ((figures,),) = (
+        one.values()
+        for one in evaluate(
+            cli, folder / name, *(["--truth", folder / truth] if truth else []), "--estimator", "robust-mhe"
+        )
+    )
+    assert figures["availability"] == 1
+    assert figures["horizontal_mean_m"] < 10
+    assert figures["vertical_rmse_m"] < 25
+
+
+def test_span_nmea_and_the_scoring_tool_agree_with_us(cli, data):
+    folder = data / "gsdc-suburb-pixel5"
+    given = folder / "Pixel5_GnssLog.21o", "--nav", folder / "hour1180.21n", "--estimator", "wls"
+    table, nmea = (
+        evaluate(cli, *given, "--truth", folder / name)[0]["wls"] for name in ("truth.csv", "SPAN_Pixel5_10Hz.nmea")
+    )
+    assert nmea == pytest.approx(table, abs=0.05)
+    if (tool := data.parent / "tools/score.py").exists():
+        environment = os.environ | {"GNSS_MHE": shlex.join([sys.executable, "-m", "mhe_node.cli"])}
+        out = subprocess.check_output(
+            [sys.executable, tool, "suburb", "--", "--estimator", "wls"], env=environment, text=True
+        )
+        keys = (
+            "availability",
+            "horizontal_mean_m",
+            "p50_m",
+            "p95_m",
+            "score_m",
+            "vertical_rmse_m",
+            "drift_m",
+            "inside_95",
+        )
+        assert [float(word) for word in out.splitlines()[1].split()[1:9]] == pytest.approx(
+            [table[key] for key in keys], abs=0.006
+        )
