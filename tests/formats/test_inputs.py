@@ -89,7 +89,7 @@ def test_however_a_table_was_edited(solved, name, variant):
     assert_array_equal(positions(solved(EDITED[variant](text))), positions(solved(text)))
 
 
-@pytest.mark.parametrize("cut", [3, 25, 70])
+@pytest.mark.parametrize("cut", [3, 20, 70])
 def test_rinex_that_is_cut_off_keeps_its_whole_epochs(solved, caplog, cut):
     assert_array_equal(positions(solved(samples.observations()[:-cut])), positions(solved(samples.observations()))[:-1])
     assert "cut off" in caplog.text

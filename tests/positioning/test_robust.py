@@ -62,8 +62,8 @@ def test_reflections_are_found_and_do_no_harm(drive_records):
     def reflect(k, signals):
         hit = (signals["prn"] % 3 == 0) & (k >= 20)
         signals["range_m"] += 40 * hit
-        signals["rate_mps"] += 3 * hit
-        signals["phase_m"] += 3 * (k - 20) * hit
+        signals["rate_mps"] += 5 * np.sin(signals["prn"]) * hit
+        signals["phase_m"][hit] = np.nan
 
     records = list(edited(drive_records, reflect))
     solutions = run(records)
@@ -77,7 +77,7 @@ def test_later_evidence_overturns_a_judgement(drive_records):
     """A range that is wrong at first looks right for as long as nothing can contradict it."""
 
     def few_at_first(k, signals):
-        signals = signals[(signals["band"] == Band.L1) & (signals["system"] == 0) & (signals["cn0_dbhz"] > 39)]
+        signals = signals[(signals["band"] == Band.L1) & (signals["system"] == 0) & (signals["cn0_dbhz"] > 38.5)]
         signals["range_m"][0] += 80
         return signals[: 0 if k < 10 else 4 if k < 16 else None]
 

@@ -72,7 +72,7 @@ def linearise(
     x = stage.x
     noise.epochs += 1
     stage.signals, stage.phases = len(signals), 0
-    rate_sigma_mps = max(tuning.rate_margin * noise.rate_sigma_mps, tuning.min_rate_sigma_mps)
+    rate_sigma_mps = max(noise.rate_sigma_mps, tuning.min_rate_sigma_mps)
     for i in range(len(signals)):
         signal, factor = signals[i], factors[i]
         satellite = signal.satellite_ecef

@@ -15,6 +15,7 @@ from mhe_node.numerics import Floats, Table, kernel
 
 _MIN_SIGNALS = 5
 _ITERATIONS = 3
+_LONG_SHARE = 0.5  # of the loss, for a range that is too long: it may be a reflection
 
 
 class Rival:
@@ -37,9 +38,11 @@ class Rival:
         tuning, offset_m = self._tuning, self.offset_m
         lead = _lead(factors, offset_m, tuning) - tuning["rival_margin"]
         self._lead_s = max(self._lead_s + min(interval_s, 1.0) * lead, 0.0)
-        before_m, remembered = offset_m.copy(), self._information * math.exp(-interval_s / tuning["rival_memory_s"])
+        # Ranges that are far off what it remembers make it forget faster.
+        kept = math.exp(-interval_s / tuning["rival_memory_s"]) / math.sqrt(_misfit(factors, offset_m))
+        before_m, remembered = offset_m.copy(), kept * self._information
         for _ in range(_ITERATIONS):
-            information, step = _equations(factors, offset_m, before_m, remembered, tuning)
+            information, step = _equations(factors, offset_m, before_m, remembered)
             self._information = information[0].copy()
             solve_chain(information, information, step)
             offset_m += step[0]
@@ -55,35 +58,41 @@ def _residual_m(factor: Any, offset_m: Floats) -> float:
 
 
 @kernel
+def _misfit(factors: Table, offset_m: Floats) -> float:
+    """The median squared residual, in variances; at least one."""
+    squares = np.empty(len(factors))
+    for i in range(len(factors)):
+        squares[i] = _residual_m(factors[i], offset_m) ** 2 / factors[i].range_variance
+    return max(np.median(squares), 1.0)
+
+
+@kernel
 def _lead(factors: Table, offset_m: Floats, tuning: Any) -> float:
     """The window's Cauchy loss per signal, less the rival's."""
     lead = 0.0
     for factor in factors:
         scale = factor.range_variance * tuning.short_width**2
         for residual_m, sign in ((factor.range_residual_m, 1.0), (_residual_m(factor, offset_m), -1.0)):
-            lead += sign * math.log1p(residual_m**2 / scale) * (0.5 if residual_m > 0 else 1.0)  # long is excusable
+            lead += sign * math.log1p(residual_m**2 / scale) * (_LONG_SHARE if residual_m > 0 else 1.0)
     return lead / len(factors)
 
 
 @kernel
 def _equations(
-    factors: Table, offset_m: Floats, before_m: Floats, remembered: Floats, tuning: Any
+    factors: Table, offset_m: Floats, before_m: Floats, remembered: Floats
 ) -> tuple[Floats, Floats]:
-    """One re-weighted step, with a loss as wide as the present misfit, so that it gets there from afar."""
-    squares = np.empty(len(factors))
-    for i in range(len(factors)):
-        squares[i] = _residual_m(factors[i], offset_m) ** 2 / factors[i].range_variance
-    misfit = max(np.median(squares), 1.0)
+    """One re-weighted step, with a loss that is convex and as wide as the misfit, so that nothing traps it."""
+    misfit = _misfit(factors, offset_m)
     information, gradient = np.zeros((1, 4, 4)), np.zeros((1, 4))
     for a in range(4):
         information[0, a, a] = 1e-12
         for b in range(4):
             information[0, a, b] += remembered[a, b]
             gradient[0, a] += remembered[a, b] * (before_m[b] - offset_m[b])
-    for i in range(len(factors)):
-        factor, residual_m = factors[i], _residual_m(factors[i], offset_m)
-        width = 1.0 if residual_m > 0 else tuning.short_width
-        weight = 1 / (factor.range_variance * (1 + squares[i] / (misfit * width**2)))
+    for factor in factors:
+        residual_m = _residual_m(factor, offset_m)
+        spread = math.sqrt(1 + residual_m**2 / (factor.range_variance * misfit))
+        weight = (_LONG_SHARE if residual_m > 0 else 1.0) / (factor.range_variance * spread)
         for a in range(4):
             gradient[0, a] += weight * factor.row[a] * residual_m
             for b in range(4):

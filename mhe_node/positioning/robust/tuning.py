@@ -13,7 +13,7 @@ class Tuning(NamedTuple):
 
     range_sigma_m: float = 0.45  # the time-correlated part; the white part is measured
     correlation_s: float = 12.0  # ranges count as independent only this far apart
-    standstill_share: float = 0.16  # of that weight at rest, when reflections hardly change
+    standstill_share: float = 0.1  # of that weight at rest, when reflections hardly change
     first_weight: float = 0.2  # of the first epoch's ranges
     short_width: float = 4.0  # for a range that is too short
     long_width: float = 5.0  # for one that is too long, on top of the skew
@@ -21,9 +21,8 @@ class Tuning(NamedTuple):
     canyon_skew: float = 4.0  # more skew, per share of reflected signals
     reflection_m: float = 7.0  # a range that is longer by this counts as reflected
 
-    min_rate_sigma_mps: float = 0.06
-    rate_margin: float = 2.0  # on the measured scatter of rates, whose errors are not independent
-    rate_width: float = 1.7
+    min_rate_sigma_mps: float = 0.08  # more if the rates scatter more
+    rate_width: float = 2.0
 
     phase_sigma_m: float = 0.002  # of a change between two epochs
     phase_wander_m: float = 0.01  # per √s, from the atmosphere and the satellites' clocks
@@ -40,7 +39,7 @@ class Tuning(NamedTuple):
 
     memory_s: float = 60.0  # of the measured noise levels
     rival_memory_s: float = 3.0
-    rival_margin: float = 0.2  # by which the rival's loss per signal must be lower
+    rival_margin: float = 0.3  # by which the rival's loss per signal must be lower
     rival_patience_s: float = 2.0  # that lead, summed over time, at which the rival wins
 
     lasting_sigma_m: float = 1.0  # per horizontal axis: what no averaging removes under open sky
