@@ -78,9 +78,7 @@ def _lead(factors: Table, offset_m: Floats, tuning: Any) -> float:
 
 
 @kernel
-def _equations(
-    factors: Table, offset_m: Floats, before_m: Floats, remembered: Floats
-) -> tuple[Floats, Floats]:
+def _equations(factors: Table, offset_m: Floats, before_m: Floats, remembered: Floats) -> tuple[Floats, Floats]:
     """One re-weighted step, with a loss that is convex and as wide as the misfit, so that nothing traps it."""
     misfit = _misfit(factors, offset_m)
     information, gradient = np.zeros((1, 4, 4)), np.zeros((1, 4))

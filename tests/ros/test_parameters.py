@@ -1,0 +1,51 @@
+from rcl_interfaces.srv import DescribeParameters, SetParameters
+from rclpy.parameter import Parameter
+from std_srvs.srv import Trigger
+
+from mhe_node.settings import DEFINITIONS
+from mhe_node.simulation.drive import Drive
+from tests.support import ROOT, serving
+
+
+def test_parameters_at_run_time_and_reset(bot, tmp_path):
+    def set_to(name, value):
+        request = SetParameters.Request(parameters=[Parameter(name, value=value).to_parameter_msg()])
+        return bot.call(SetParameters, "set_parameters", request).results[0]
+
+    def variances():
+        return [one.position_covariance[0] for one in bot.fixes]
+
+    with serving(Drive(), tmp_path / "port", speed=4) as receiver:
+        bot.start(
+            {},
+            "--params-file",
+            str(ROOT / "config/mhe_node.yaml"),
+            "-p",
+            f"serial.port:={receiver.link}",
+        )
+        bot.until_fixes(40)
+        described = bot.call(
+            DescribeParameters, "describe_parameters", DescribeParameters.Request(names=list(DEFINITIONS))
+        )
+        descriptors = dict(zip(DEFINITIONS, described.descriptors, strict=True))
+        assert all(one.description for one in descriptors.values())
+        assert descriptors["estimator.horizon"].integer_range[0].to_value == 500
+
+        count, settled = len(bot.fixes), variances()[-1]
+        assert bot.call(Trigger, "reset", Trigger.Request()).success
+        bot.until(lambda: max(variances()[count:], default=0) > 1.5 * settled)
+
+        for name, value, reason in (
+            ("estimator.type", "kalman", "one of wls"),
+            ("estimator.horizon", 9999, "500"),
+            ("signals.min_cn0_dbhz", 99, "between"),
+            ("source", "file", "read-only"),
+        ):
+            result = set_to(name, value)
+            assert not result.successful
+            assert reason in result.reason
+
+        assert bot.fixes[-1].status.service == 1 | 8
+        assert set_to("signals.systems", ["galileo"]).successful
+        assert set_to("estimator.type", "mhe").successful
+        bot.until(lambda: bot.fixes[-1].status.service == 8 and variances()[-1] < 0.5)
