@@ -13,7 +13,7 @@ from mhe_node.ublox.port import Port
 from mhe_node.ublox.setup import BAUD_RATES, set_up
 
 _log = logging.getLogger(__name__)
-_FIRST_RETRY_S, _LAST_RETRY_S = 0.25, 4.0
+_FIRST_RETRY_S, _LAST_RETRY_S = 0.25, 2.0
 _QUIET_S = 300.0  # a message is not repeated sooner
 
 

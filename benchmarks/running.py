@@ -1,0 +1,40 @@
+"""A node in a process of its own, and a subscriber to its fixes."""
+
+import signal
+import subprocess
+import sys
+from contextlib import contextmanager
+
+import rclpy
+from diagnostic_msgs.msg import DiagnosticArray
+from rclpy.executors import SingleThreadedExecutor
+from sensor_msgs.msg import NavSatFix
+
+from mhe_node.ros.isolation import keep_ros_local
+
+keep_ros_local()
+rclpy.init()
+
+
+def node_command(*settings):
+    return [sys.executable, "-m", "mhe_node.ros", "--ros-args", *(word for one in settings for word in ("-p", one))]
+
+
+@contextmanager
+def running(command, on_fix):
+    """Gives the process, a function that waits for a message, and the latest diagnostic values."""
+    listener, executor, diagnostics = rclpy.create_node("benchmark"), SingleThreadedExecutor(), {}
+    executor.add_node(listener)
+
+    def on_diagnostics(message):
+        diagnostics.update((one.key, one.value) for status in message.status for one in status.values)
+
+    listener.create_subscription(NavSatFix, "fix", on_fix, 100)
+    listener.create_subscription(DiagnosticArray, "/diagnostics", on_diagnostics, 10)
+    with subprocess.Popen(command) as process:
+        try:
+            yield process, lambda timeout_s: executor.spin_once(max(timeout_s, 0.0)), diagnostics
+        finally:
+            process.send_signal(signal.SIGINT)
+            executor.shutdown()
+            listener.destroy_node()
