@@ -11,6 +11,7 @@ from mhe_node.gnss.records import Epoch
 from mhe_node.gnss.signals import Band
 
 HUGE = 1e9
+NO_SKEW = {"skew": 0, "canyon_skew": 0, "excess_m": 0}
 
 
 def without_phase(signals):
@@ -29,9 +30,9 @@ ABLATIONS = {
     "Robust losses": (
         None,
         {},
-        dict.fromkeys(("short_width", "long_width", "rate_width", "phase_width"), HUGE) | {"skew": 0, "canyon_skew": 0},
+        dict.fromkeys(("short_width", "long_width", "rate_width", "phase_width"), HUGE) | NO_SKEW,
     ),
-    "Skew": (None, {}, {"skew": 0, "canyon_skew": 0}),
+    "Skew": (None, {}, NO_SKEW),
     "Window": (None, {"estimator.horizon": 0}, {}),
     "Time correlation": (None, {}, {"correlation_s": 0}),
     "Phase": (without_phase, {}, {}),

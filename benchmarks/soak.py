@@ -77,9 +77,7 @@ def main(folder):
     print(
         "last fix after {hours:.3f} h, in week {week}: {error_m:.2f} m off in 3D; worst {worst_m:.1f} m".format(**last)
     )
-    print(
-        f"resident memory: {first_mb:.1f} MB after one hour, {final_mb:.1f} MB at the end, ratio {final_mb / first_mb:.3f}"
-    )
+    print(f"memory: {first_mb:.1f} MB after an hour, {final_mb:.1f} MB at the end, ratio {final_mb / first_mb:.3f}")
     return not (last["hours"] > HOURS - 0.01 and last["error_m"] < 3 and final_mb < 1.1 * first_mb)
 
 

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -95,7 +96,7 @@ def estimators():
     def track(horizon):
         tracker = RobustTracker(Settings().updated({"estimator.horizon": horizon}))
         tracker.start(epochs[0][1], epochs[0][2].position)
-        for (before, _, _), (now, signals, _) in zip(epochs, epochs[1:], strict=False):
+        for (before, _, _), (now, signals, _) in pairwise(epochs):
             tracker.update(now - before, signals)
 
     works = (lambda: cpu_s(lambda: track(10)), lambda: cpu_s(lambda: track(100)), lambda: smooth(epochs, 10))

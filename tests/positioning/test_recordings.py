@@ -36,13 +36,13 @@ def figures(data, word, solutions):
 @pytest.mark.parametrize("word", CASES)
 def test_the_default_meets_its_targets(data, word):
     case, records, _ = load(data, word)
-    found = figures(data, word, run(records))
-    # tst-f9p-car misses its targets (docs/accuracy.md); these limits only keep it from getting worse.
-    limits = {"score": case["peer"]["score"], "drift": 2.6} if word == "tst" else case["target"]
-    for name, limit in limits.items():
+    found = figures(data, word, solutions := run(records))
+    for name, limit in case["target"].items():
         assert found[f"{name}_m"] <= limit
     assert found["availability"] >= 0.99
-    assert case["relative"] or found["inside_95"] >= 0.85
+    if not case["relative"]:
+        assert found["inside_95"] >= 0.85
+        assert np.median([one.fix.horizontal_sigma_m for one in solutions if one.fix]) <= max(3 * found["p50_m"], 2)
 
 
 @pytest.mark.parametrize("estimator", ["wls", "mhe"])

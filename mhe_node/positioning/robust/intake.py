@@ -26,6 +26,7 @@ HISTORY = np.dtype([("epoch", np.int64), ("phase_mode", np.int64), ("range_m", n
 _GLONASS = int(System.GLONASS)
 _MAD_TO_SIGMA = 1.48
 _MOVING_MPS = 3.0  # from this speed on, reflections change as fast as they will
+_WEAKEST = 64.0  # about 25 dB-Hz; weaker signals are no longer on average
 _JUMP_SIGMAS = 3.0
 _MAX_CHANGE = 1e9  # beyond this a rate or a phase is not a measurement
 
@@ -58,7 +59,7 @@ def open_stage(stage: Any, previous_x: Floats, interval_s: float, has_rates: boo
     correlation_s = tuning.correlation_s / (tuning.standstill_share + (1 - tuning.standstill_share) * moving)
     correlated_share = tuning.range_sigma_m**2 / (tuning.range_sigma_m**2 + noise.white_sigma_m**2)
     if t == 0:
-        stage.range_weight = tuning.first_weight
+        stage.range_weight = 1.0
     elif has_rates:
         stage.range_weight = 1 / (1 + correlated_share * correlation_s / t)
     else:  # ranges alone must then follow the motion
@@ -87,7 +88,9 @@ def linearise(
             factor.rate_mps = math.nan
 
         factor.weakness = (1 + tuning.weakness * 10 ** ((45 - _strength_dbhz(signal)) / 10)) / 2
-        factor.range_variance = factor.weakness * (tuning.range_sigma_m**2 + noise.white_sigma_m**2)
+        factor.range_m -= tuning.excess_m * noise.canyon * math.sqrt(min(factor.weakness, _WEAKEST))
+        factor.range_variance = tuning.range_sigma_m**2 + noise.white_sigma_m**2
+        factor.range_variance *= factor.weakness ** (1 + tuning.range_steepness)
         if signal.system == _GLONASS:
             factor.range_variance += tuning.glonass_sigma_m**2
         factor.rate_variance = factor.weakness * rate_sigma_mps**2

@@ -22,8 +22,6 @@ class Rival:
     def __init__(self, tuning: Any) -> None:
         self.offset_m = np.zeros(4)
         """In position and clock bias."""
-        self.reflected = 0.0
-        """The share of ranges that are too long, less those too short, as the rival sees them."""
         self._tuning = tuning
         self._information = np.zeros((4, 4))
         self._lead_s = 0.0
@@ -46,7 +44,6 @@ class Rival:
             self._information = information[0].copy()
             solve_chain(information, information, step)
             offset_m += step[0]
-        self.reflected = _reflected(factors, offset_m, tuning)
 
 
 @kernel
@@ -99,10 +96,11 @@ def _equations(factors: Table, offset_m: Floats, before_m: Floats, remembered: F
 
 
 @kernel
-def _reflected(factors: Table, offset_m: Floats, tuning: Any) -> float:
+def reflected_share(factors: Table, offset_m: Floats, noise: Any, tuning: Any) -> float:
+    """Ranges that are too long, less those too short. Seen from the rival, lest a wrong track look like a canyon."""
     excess = 0.0
     for factor in factors:
         residual_m = _residual_m(factor, offset_m)
-        if abs(residual_m) > tuning.reflection_m:
+        if abs(residual_m) > tuning.reflection_m + 2 * noise.white_sigma_m * math.sqrt(factor.weakness):
             excess += math.copysign(1.0, residual_m)
-    return excess / len(factors)
+    return excess / max(len(factors), 1)

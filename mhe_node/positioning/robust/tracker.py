@@ -6,10 +6,11 @@ import numpy as np
 
 from mhe_node.estimation.model import Estimate
 from mhe_node.estimation.tridiagonal import inverse
-from mhe_node.numerics import Floats, Table, kernel
+from mhe_node.numerics import Floats, Table
 from mhe_node.positioning import model
 from mhe_node.positioning.robust import intake
-from mhe_node.positioning.robust.rival import Rival
+from mhe_node.positioning.robust.covariance import believable_covariances
+from mhe_node.positioning.robust.rival import Rival, reflected_share
 from mhe_node.positioning.robust.stage import BIAS, MAX_STATES, MIN_PHASES, OFFSETS, RATES
 from mhe_node.positioning.robust.tuning import PROFILES, Tuning
 from mhe_node.positioning.robust.window import Window
@@ -27,7 +28,6 @@ _START_SLACKS_MPS = 100 * 0.4 ** np.arange(10)
 _SLACKS = 3 * 0.3 ** np.arange(5)  # in sigmas of the predicted velocity
 _AT_REST_CHI2, _MAX_CREEP_MPS, _CREEP_STAGES = 8.0, 0.015, 10
 _VERDICT_TRUST = np.array([0.02, 0.4])  # below the first a range is rejected; below the second, down-weighted
-_VERTICAL_FACTOR = 2.0  # satellites are only ever above
 
 
 class RobustTracker:
@@ -62,7 +62,8 @@ class RobustTracker:
         self._hold_if_at_rest(stage)
         self.window.solve(_ITERATIONS)
         self._rival.update(factors, interval_s)
-        intake.learn(stage, factors, signals, self._history, self._rival.reflected, self._noise, self._tuning)
+        reflected = reflected_share(factors, self._rival.offset_m, self._noise, self._tuning)
+        intake.learn(stage, factors, signals, self._history, reflected, self._noise, self._tuning)
         if self._rival.wins:
             self._let_go()
         self._x = stage["x"].copy()
@@ -110,20 +111,6 @@ class RobustTracker:
         self._rival, self._history = Rival(self._tuning), intake.empty_history()
 
     def _state(self, stage: Any, factors: Table) -> State:
-        covariances = _believable(self.window.covariance, stage, self._noise, self._tuning)
+        covariances = believable_covariances(self.window.covariance, stage, self._noise, self._tuning)
         verdicts = len(_VERDICT_TRUST) - _VERDICT_TRUST.searchsorted(factors["trust"])
         return State(self._x[_POSITION].copy(), self._x[_VELOCITY].copy(), *covariances, float(self._x[BIAS]), verdicts)
-
-
-@kernel
-def _believable(P: Floats, stage: Any, noise: Any, tuning: Any) -> tuple[Floats, Floats]:
-    """Covariances of position and velocity. The window's knows only what averages out; add what does not."""
-    inflation = 1 + tuning.canyon_inflation * noise.canyon
-    lasting = tuning.lasting_sigma_m**2 + (tuning.canyon_sigma_m * noise.canyon) ** 2
-    position, velocity = np.empty((3, 3)), np.empty((3, 3))
-    for a in range(3):
-        for b in range(3):
-            shape = (a == b) + (_VERTICAL_FACTOR**2 - 1) * stage.up[a] * stage.up[b]
-            position[a, b] = inflation * P[a, b] + lasting * shape
-            velocity[a, b] = inflation * P[RATES + a, RATES + b]
-    return position, velocity
