@@ -10,12 +10,13 @@ from mhe_node.positioning.robust.stage import RATES
 
 _VERTICAL_FACTOR = 2.0  # satellites are only ever above
 _FEW_SIGNALS = 5
+_BY_CHANCE = 0.025  # the share of ranges that noise alone makes two sigmas too long
 
 
 @kernel
 def believable_covariances(P: Floats, stage: Any, noise: Any, tuning: Any) -> tuple[Floats, Floats]:
     """Of position and velocity."""
-    canyon = (tuning.canyon_inflation * noise.canyon) ** 2
+    canyon = (tuning.canyon_inflation * max(noise.canyon - _BY_CHANCE, 0.0)) ** 2
     # The ranges' weight is lower than their scatter warrants. With few of them, P is the motion model's.
     share = max(stage.range_weight, tuning.min_covariance_share) if stage.signals >= _FEW_SIGNALS else 1.0
     position, velocity = np.empty((3, 3)), np.empty((3, 3))

@@ -97,14 +97,14 @@ def _add_signals(
                 block[offset, a] += weight * signal.row[a]
                 block[a, offset] += weight * signal.row[a]
         if math.isfinite(signal.rate_residual_mps):
-            trust = _redescending(signal.rate_residual_mps, signal.rate_variance + slack_mps**2, tuning.rate_width)
+            trust = _redescending(signal.rate_residual_mps, signal.rate_variance, tuning.rate_width, slack_mps)
             _add_row(signal, RATES, trust * rate_weight / signal.rate_variance, signal.rate_residual_mps, block, rhs)
 
 
 @kernel
-def _redescending(residual: float, variance: float, width: float) -> float:
+def _redescending(residual: float, variance: float, width: float, slack: float) -> float:
     """Geman and McClure's weight. A reflected rate or a slipped phase says nothing at all."""
-    return 1 / (1 + residual**2 / (variance * width**2)) ** 2
+    return 1 / (1 + residual**2 / (variance * width**2 + slack**2)) ** 2
 
 
 @kernel
@@ -203,7 +203,7 @@ def _add_phases(
     information, gradient = np.zeros((4, 4)), np.zeros(4)
     for k in range(count):
         signal, residual = signals[rows[k]], residuals[k] - clock_m
-        trust = _redescending(residual, signal.phase_variance + slack_m**2, tuning.phase_width)
+        trust = _redescending(residual, signal.phase_variance, tuning.phase_width, slack_m)
         _add_row(signal, 0, trust / signal.phase_variance, residual, information, gradient)
     for a in range(3):
         share = information[a, BIAS] / information[BIAS, BIAS]

@@ -25,7 +25,7 @@ _START_SIGMAS = [100.0] * 3 + [1000.0] + [50.0] * 3 + [1000.0]
 _NEW_OFFSET_VARIANCE = 30.0**2
 _ITERATIONS = 2
 _START_SLACKS_MPS = 100 * 0.4 ** np.arange(10)
-_SLACKS = 3 * 0.3 ** np.arange(5)  # in sigmas of the predicted velocity
+_SLACKS = 0.35 ** np.arange(6)
 _AT_REST_CHI2, _MAX_CREEP_MPS, _CREEP_STAGES = 8.0, 0.015, 10
 _VERDICT_TRUST = np.array([0.02, 0.4])  # below the first a range is rejected; below the second, down-weighted
 
@@ -86,7 +86,7 @@ class RobustTracker:
         variance = (
             self._constants.horizontal_psd * interval_s + self.window.covariance[_VELOCITY, _VELOCITY].trace() / 3
         )
-        return _SLACKS * variance**0.5
+        return self._constants.first_slack * variance**0.5 * _SLACKS
 
     def _hold_if_at_rest(self, stage: Any) -> None:
         velocity, covariance = stage["x"][_VELOCITY], self.window.covariance[_VELOCITY, _VELOCITY]

@@ -10,7 +10,7 @@ class Tuning(NamedTuple):
 
     weakness: float = 1.4  # how soon variance grows as C/N0 falls
     range_steepness: float = 0.5  # a range's grows by this power of it again: weak ones are often reflected
-    glonass_sigma_m: float = 3.0  # more on its ranges, as each channel has a delay of its own
+    glonass_sigma_m: float = 4.0  # more on its ranges, as each channel has a delay of its own
 
     range_sigma_m: float = 0.33  # the time-correlated part; the white part is measured
     correlation_s: float = 12.0  # ranges count as independent only this far apart
@@ -22,17 +22,18 @@ class Tuning(NamedTuple):
     reflection_m: float = 3.0  # a range that is longer by this, beyond its white noise, counts as reflected
     excess_m: float = 5.0  # by which a weak range is expected to be long, per share of reflected signals
 
-    min_rate_sigma_mps: float = 0.14  # more if the rates scatter more
+    min_rate_sigma_mps: float = 0.17  # more if the rates scatter more
     rate_width: float = 1.35
+    first_slack: float = 5.0  # the losses start this wide, in sigmas of the predicted velocity
 
-    phase_sigma_m: float = 0.0035  # of a change between two epochs
-    phase_wander_m: float = 0.01  # per √s, from the atmosphere and the satellites' clocks
+    phase_sigma_m: float = 0.005  # of a change between two epochs
+    phase_wander_m: float = 0.005  # per √s, from the atmosphere and the satellites' clocks
     phase_width: float = 1.0
 
     horizontal_psd: float = 3.0  # of acceleration, in m²/s³
     vertical_psd: float = 0.5
     level_mps: float = 0.3  # a weak pull towards level motion, which fades above this rate of climb
-    standstill_mps: float = 0.2  # nothing faster is taken for a standstill
+    standstill_mps: float = 0.3  # nothing faster is taken for a standstill
     standstill_psd_share: float = 0.01
     clock_bias_psd: float = 1.0  # m²/s
     min_clock_drift_psd: float = 0.01  # m²/s³; the rest is measured
@@ -45,7 +46,7 @@ class Tuning(NamedTuple):
 
     lasting_sigma_m: float = 1.1  # per horizontal axis: what no averaging removes under open sky
     min_covariance_share: float = 0.25  # of the window's covariance, where `correlation_s` has inflated it
-    canyon_inflation: float = 10.5  # of the window's sigmas, per share of reflected signals
+    canyon_inflation: float = 13.5  # of the window's sigmas, per share of reflected signals
 
     def as_record(self) -> Any:
         """In the form that kernels take."""
