@@ -27,6 +27,7 @@ _ITERATIONS = 2
 _START_SLACKS_MPS = 100 * 0.4 ** np.arange(10)
 _SLACKS = 0.35 ** np.arange(6)
 _AT_REST_CHI2, _MAX_CREEP_MPS, _CREEP_STAGES = 8.0, 0.015, 10
+_UNSURE_MPS = 1.6  # a velocity with a larger sigma, as without Doppler, shows no standstill
 _VERDICT_TRUST = np.array([0.02, 0.4])  # below the first a range is rejected; below the second, down-weighted
 
 
@@ -90,7 +91,7 @@ class RobustTracker:
 
     def _hold_if_at_rest(self, stage: Any) -> None:
         velocity, covariance = stage["x"][_VELOCITY], self.window.covariance[_VELOCITY, _VELOCITY]
-        if velocity @ velocity >= self._constants.standstill_mps**2 or covariance.trace() > 1:
+        if velocity @ velocity >= self._constants.standstill_mps**2 or covariance.trace() > _UNSURE_MPS**2:
             return
         if velocity @ inverse(covariance) @ velocity > _AT_REST_CHI2:
             return

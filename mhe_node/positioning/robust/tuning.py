@@ -6,13 +6,13 @@ import numpy as np
 
 
 class Tuning(NamedTuple):
-    """Sigmas are for a signal of about 47 dB-Hz. A width is where a loss halves the weight, in sigmas."""
+    """Sigmas are for a signal of about 47 dB-Hz. A width is the scale of a loss, in sigmas."""
 
     weakness: float = 1.4  # how soon variance grows as C/N0 falls
     range_steepness: float = 0.5  # a range's grows by this power of it again: weak ones are often reflected
     glonass_sigma_m: float = 4.0  # more on its ranges, as each channel has a delay of its own
 
-    range_sigma_m: float = 0.33  # the time-correlated part; the white part is measured
+    range_sigma_m: float = 0.38  # the time-correlated part; the white part is measured
     correlation_s: float = 12.0  # ranges count as independent only this far apart
     standstill_share: float = 0.1  # of that weight at rest, when reflections hardly change
     short_width: float = 3.5  # for a range that is too short
@@ -23,7 +23,7 @@ class Tuning(NamedTuple):
     excess_m: float = 5.0  # by which a weak range is expected to be long, per share of reflected signals
 
     min_rate_sigma_mps: float = 0.17  # more if the rates scatter more
-    rate_width: float = 1.35
+    rate_width: float = 1.5
     first_slack: float = 5.0  # the losses start this wide, in sigmas of the predicted velocity
 
     phase_sigma_m: float = 0.005  # of a change between two epochs
@@ -44,9 +44,9 @@ class Tuning(NamedTuple):
     rival_margin: float = 0.3  # by which the rival's loss per signal must be lower
     rival_patience_s: float = 2.0  # that lead, summed over time, at which the rival wins
 
-    lasting_sigma_m: float = 1.1  # per horizontal axis: what no averaging removes under open sky
-    min_covariance_share: float = 0.25  # of the window's covariance, where `correlation_s` has inflated it
-    canyon_inflation: float = 13.5  # of the window's sigmas, per share of reflected signals
+    lasting_sigma_m: float = 1.0  # per horizontal axis: what no averaging removes under open sky
+    min_covariance_share: float = 0.15  # of the window's covariance, where `correlation_s` has inflated it
+    canyon_inflation: float = 13.0  # of the window's sigmas, per share of reflected signals
 
     def as_record(self) -> Any:
         """In the form that kernels take."""
