@@ -34,6 +34,7 @@ class MovingHorizonEstimator:
         self._horizon = Horizon(horizon, np.dtype(stage))
         self._arrival_cost = arrival_cost
         self._identity = np.eye(len(x))
+        self._estimate: Estimate
         self._open_stage(Estimate(x, P))
         self._window = x[np.newaxis]
 
