@@ -7,7 +7,7 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.floating[Any]]
+Floats = NDArray["np.floating[Any]"]  # NumPy 1.21 cannot evaluate it
 Integers = NDArray[np.int64]
 Table = NDArray[Any]
 """A structured array: one row per signal or satellite."""

@@ -10,7 +10,7 @@ from mhe_node.numerics import Integers
 class Horizon:
     """The newest stage and up to `size` before it. Nothing is allocated or moved after the start."""
 
-    def __init__(self, size: int, stage: np.dtype[Any]) -> None:
+    def __init__(self, size: int, stage: "np.dtype[Any]") -> None:
         if size < 0:
             raise ValueError(f"the horizon must be 0 or more, not {size}")
         self.stages = np.zeros(size + 1, stage)
