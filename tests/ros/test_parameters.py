@@ -12,8 +12,8 @@ def test_parameters_at_run_time_and_reset(bot, tmp_path):
         request = SetParameters.Request(parameters=[Parameter(name, value=value).to_parameter_msg()])
         return bot.call(SetParameters, "set_parameters", request).results[0]
 
-    def variances():
-        return [one.position_covariance[0] for one in bot.fixes]
+    def rate_variances():
+        return [one.twist.covariance[0] for one in bot.seen["velocity"]]
 
     with serving(Drive(), tmp_path / "port", speed=4) as receiver:
         bot.start(
@@ -31,9 +31,12 @@ def test_parameters_at_run_time_and_reset(bot, tmp_path):
         assert all(one.description for one in descriptors.values())
         assert descriptors["estimator.horizon"].integer_range[0].to_value == 500
 
-        count, settled = len(bot.fixes), variances()[-1]
+        # At 5 Hz only an estimator's very first epoch takes its Doppler at full weight.
+        count, settled = len(rate_variances()), rate_variances()[-1]
+        bot.until_fixes(10)
+        assert min(rate_variances()[count:]) > 0.5 * settled
         assert bot.call(Trigger, "reset", Trigger.Request()).success
-        bot.until(lambda: max(variances()[count:], default=0) > 1.5 * settled)
+        bot.until(lambda: min(rate_variances()[count:]) < 0.5 * settled)
 
         for name, value, reason in (
             ("estimator.type", "kalman", "one of wls"),
@@ -48,4 +51,4 @@ def test_parameters_at_run_time_and_reset(bot, tmp_path):
         assert bot.fixes[-1].status.service == 1 | 8
         assert set_to("signals.systems", ["galileo"]).successful
         assert set_to("estimator.type", "mhe").successful
-        bot.until(lambda: bot.fixes[-1].status.service == 8 and variances()[-1] < 0.5)
+        bot.until(lambda: bot.fixes[-1].status.service == 8 and bot.fixes[-1].position_covariance[0] < 0.5)

@@ -5,6 +5,7 @@ import time
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from std_msgs.msg import UInt8MultiArray
 
 from mhe_node import solve
 from mhe_node.formats.ubx import read_log
@@ -98,8 +99,15 @@ def test_a_late_subscriber_to_ubx_gets_the_ephemerides(bot, tmp_path):
         bot.start({"serial.port": receiver.link})
         bot.until_fixes(30)
         bot.listen("ubx", "std_msgs/msg/UInt8MultiArray")
-        bot.until(lambda: len(bot.seen["ubx"]) > 20)
-    assert run(decode(b"".join(bytes(message.data) for message in bot.seen["ubx"])))[-1].fix
+        bot.until(lambda: bot.seen["ubx"])
+        late = []
+        bot.node.destroy_subscription(list(bot.node.subscriptions)[-1])
+        bot.until_fixes(20)
+        bot.node.create_subscription(UInt8MultiArray, "ubx", late.append, 100)
+        bot.until(lambda: len(late) > 20)
+    solutions = run(decode(b"".join(bytes(message.data) for message in late)))
+    assert solutions[0].time - START > 6
+    assert solutions[-1].fix
 
 
 def test_two_receivers_side_by_side(robot, tmp_path):

@@ -1,18 +1,17 @@
 """A live receiver. What the cache adds joins its byte stream, so that a recording replays exactly."""
 
-import array
 import os
 import threading
 import time
 from pathlib import Path
 
 from rclpy.node import Node
-from std_msgs.msg import UInt8MultiArray
 
 from mhe_node.formats.cache import NavigationCache
 from mhe_node.formats.recording import Recording
 from mhe_node.gnss.epoch import RawEpoch
 from mhe_node.gnss.records import Epoch
+from mhe_node.ros.byte_topic import ByteTopic
 from mhe_node.ros.solver import Solver
 from mhe_node.ros.sources import Health, Source
 from mhe_node.settings import Settings
@@ -29,10 +28,9 @@ class SerialSource(Source):
         self.name = settings.serial.port
         self._link = Link(settings.serial, self._on_bytes, stop)
         self._decoder = UbxDecoder()
-        self._publisher = node.create_publisher(UInt8MultiArray, "ubx", 1000)
-        self._subscribers = 0
         self._recording = Recording(settings.record.path) if settings.record.path else None
         self._cache = NavigationCache(_cache_path(settings.cache.path, node))
+        self._topic = ByteTopic(node, self._cache)
         self._save_at_s = time.monotonic() + _SAVE_EVERY_S
         self._scout: UbxDecoder | None = UbxDecoder()
         self._held = b""
@@ -61,13 +59,7 @@ class SerialSource(Source):
         between_frames = self._decoder.framer.between_frames
         records = self._decoder.feed(data)
         self._solver.backlog.put(records, arrived_ns)
-        subscribers = self._publisher.get_subscription_count()
-        if subscribers > self._subscribers and between_frames:  # a late recorder needs the ephemerides too
-            self._publish(encode_navigation(self._cache.records()))
-        if subscribers < self._subscribers or between_frames:
-            self._subscribers = subscribers
-        if subscribers:
-            self._publish(data)
+        self._topic.publish(data, between_frames)
         if self._recording:
             self._recording.write(data)
         for record in records:
@@ -85,10 +77,6 @@ class SerialSource(Source):
             return b""
         data, self._held = self._held, b""
         return data
-
-    def _publish(self, data: bytes) -> None:
-        if data:
-            self._publisher.publish(UInt8MultiArray(data=array.array("B", data)))
 
 
 def _cache_path(setting: str, node: Node) -> Path | None:
