@@ -14,6 +14,7 @@ from mhe_node.ublox.setup import BAUD_RATES, set_up
 
 _log = logging.getLogger(__name__)
 _FIRST_RETRY_S, _LAST_RETRY_S = 0.25, 2.0
+_PATIENT_TIMEOUTS = 10
 _QUIET_S = 300.0  # a message is not repeated sooner
 
 
@@ -40,8 +41,7 @@ class Link:
                 if self._stop.is_set():
                     return
                 retry_s = _FIRST_RETRY_S if self.up else min(2 * retry_s, _LAST_RETRY_S)
-                self.up, self.state = False, str(error)
-                self._say(logging.ERROR, self.state)
+                self._report(str(error))
                 self._stop.wait(started + retry_s - time.monotonic())
 
     def _serve(self, port: Port) -> None:
@@ -51,14 +51,25 @@ class Link:
             identity, self.warnings, self._baud = receiver.identity, receiver.warnings, port.baud
             for warning in self.warnings:
                 self._say(logging.WARNING, warning)
-        while port.hears_rawx(self._settings.timeout_s):
-            if not self.up:
-                self.up, self.state = True, f"reading {identity} on {port.name} at {port.baud} baud"
-                self._say(logging.INFO, self.state)
-        if not port.frames and not self._settings.configure:
-            self._baud = next(self._guesses)
         remedy = "check the receiver" if self._settings.configure else "enable RAWX and SFRBX, and check serial.baud"
-        raise ReceiverError(f"no RAWX from {port.name} for {self._settings.timeout_s:g} s; {remedy}")
+        silence = f"no RAWX from {port.name} for {self._settings.timeout_s:g} s; {remedy}"
+        # Opening a port empties it. With nothing to set up again, it is better left open for a while.
+        for _ in range(_PATIENT_TIMEOUTS):
+            frames = port.frames
+            while port.hears_rawx(self._settings.timeout_s):
+                if not self.up:
+                    self.up, self.state = True, f"reading {identity} on {port.name} at {port.baud} baud"
+                    self._say(logging.INFO, self.state)
+            if self._settings.configure or self._stop.is_set() or port.was_replaced:
+                break
+            self._report(silence)
+            if port.frames == frames and not self._settings.baud:
+                port.baud = self._baud = next(self._guesses)
+        raise ReceiverError(silence)
+
+    def _report(self, problem: str) -> None:
+        self.up, self.state = False, problem
+        self._say(logging.ERROR, problem)
 
     def _say(self, level: int, message: str) -> None:
         now = time.monotonic()

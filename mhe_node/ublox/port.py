@@ -45,6 +45,7 @@ class Port:
 
     def __init__(self, name: str, baud: int, on_bytes: Callable[[bytes], None], stop: threading.Event) -> None:
         self.name = find_port() if name == "auto" else name
+        self._device = Path(self.name).resolve()
         self.frames = 0
         self.rawx_frames = 0
         self._on_bytes, self._stop = on_bytes, stop
@@ -62,7 +63,12 @@ class Port:
 
     @property
     def is_usb(self) -> bool:
-        return any(Path(device).resolve() == Path(self.name).resolve() for device in _u_blox_devices())
+        return any(Path(device).resolve() == self._device for device in _u_blox_devices())
+
+    @property
+    def was_replaced(self) -> bool:
+        """Whether the name is a symlink that now leads elsewhere."""
+        return Path(self.name).resolve() != self._device
 
     @property
     def baud(self) -> int:

@@ -70,6 +70,19 @@ def test_silence_and_garbage(bot, tmp_path, fault):
     assert_well(bot)
 
 
+def test_listening_finds_the_baud_rate_and_outlasts_silence(bot, tmp_path):
+    with serving(Drive(), tmp_path / "port", Firmware(baud=115_200), speed=5) as receiver:
+        start(bot, receiver.link, {"serial.configure": False})
+        bot.until_fixes()
+        receiver.silent = True
+        bot.until_no_fix()
+        receiver.silent = False
+        bot.until_fixes()
+        assert receiver.received == 0
+    assert "at 115200 baud" in bot.log
+    assert_well(bot)
+
+
 def test_a_receiver_without_raw_output(bot, tmp_path):
     with serving(Drive(), tmp_path / "port", Firmware("m8-no-raw")) as receiver:
         start(bot, receiver.link)
