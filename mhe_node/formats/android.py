@@ -18,7 +18,7 @@ from mhe_node.gnss.signals import (
     glonass_channel,
     wavelength_m,
 )
-from mhe_node.gnss.time import BEIDOU_LAG_S, LAST_WEEK, WEEK_S, GpsTime
+from mhe_node.gnss.time import BEIDOU_LAG_S, DAY_S, GLONASS_LEAD_S, LAST_WEEK, WEEK_S, GpsTime
 
 LOG_COLUMNS = ("TimeNanos", "FullBiasNanos", "ReceivedSvTimeNanos", "Svid", "State")
 
@@ -27,8 +27,6 @@ _FIRST_BANDS = {System.GLONASS: Band.G1, System.BEIDOU: Band.B1I}
 _NAMED_BANDS = {"L5": Band.L5, "J5": Band.L5, "E5A": Band.L5, "B2A": Band.L5, "B1C": Band.L1, "E5B": Band.E5B}
 _QZSS_PRN_OFFSET = 192
 _NS = 1_000_000_000
-_DAY_S = 86_400
-_MOSCOW_S = 3 * 3600
 _MAX_TIME_SIGMA_NS = 500
 _MAX_CLOCK_ERROR_NS = 1_000_000
 # GnssMeasurement.getState(): a time that is decoded or known; a millisecond in doubt
@@ -127,7 +125,7 @@ def _range_m(row: Row, system: System, received_ns: int, leap_s: int) -> tuple[f
     state, sent_ns = row.integer("State") or 0, row.integer("ReceivedSvTimeNanos")
     sigma_ns, offset_ns = row.number("ReceivedSvTimeUncertaintyNanos"), row.number("TimeOffsetNanos")
     if system is System.GLONASS:
-        known, period_s, lead_s = _TIME_OF_DAY, _DAY_S, _MOSCOW_S - leap_s
+        known, period_s, lead_s = _TIME_OF_DAY, DAY_S, GLONASS_LEAD_S - leap_s
     else:
         known, period_s, lead_s = _TIME_OF_WEEK, WEEK_S, -BEIDOU_LAG_S if system is System.BEIDOU else 0
     if sent_ns is None or not state & known or state & _AMBIGUOUS or sigma_ns > _MAX_TIME_SIGMA_NS:

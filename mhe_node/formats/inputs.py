@@ -54,7 +54,7 @@ def read_navigation(paths: Iterable[str | Path]) -> Iterator[NavigationRecord]:
     for path in paths:
         has_orbits = False
         for record in _records(Path(path).expanduser(), "", None):
-            if not isinstance(record, RawEpoch | CorrectedEpoch):
+            if not isinstance(record, Epoch):
                 has_orbits |= isinstance(record, Ephemeris)
                 yield record
         if not has_orbits:

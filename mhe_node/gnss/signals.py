@@ -3,6 +3,8 @@
 from enum import IntEnum
 
 SPEED_OF_LIGHT_MPS = 299_792_458.0
+MILLISECOND_M = SPEED_OF_LIGHT_MPS / 1000
+"""The step of a u-blox clock, as a range."""
 MAX_PRN = 63
 
 

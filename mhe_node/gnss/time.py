@@ -4,7 +4,10 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta, timezone
 from typing import overload
 
+DAY_S = 86_400
 WEEK_S = 604_800
+GLONASS_LEAD_S = 3 * 3600
+"""GLONASS time is UTC plus this."""
 BEIDOU_LAG_S = 14
 """BeiDou time is GPS time less this."""
 LAST_WEEK = 9999
@@ -32,7 +35,7 @@ class GpsTime:
     def from_calendar(cls, year: int, month: int, day: int, hour: int, minute: int, second: float) -> "GpsTime":
         """From a date on the GPS time scale, as RINEX writes it. Raises ValueError if there is none."""
         week, weekday = divmod((datetime(year, month, day) - _ORIGIN).days, 7)
-        return cls(week, 0.0) + (weekday * 86_400 + hour * 3600 + minute * 60 + second)
+        return cls(week, 0.0) + (weekday * DAY_S + hour * 3600 + minute * 60 + second)
 
     @classmethod
     def from_nanoseconds(cls, since_origin_ns: int) -> "GpsTime":

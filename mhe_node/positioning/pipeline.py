@@ -56,7 +56,7 @@ class Pipeline:
 
     def push(self, record: Record) -> Solution | None:
         """Take in one record. An epoch gives its solution, and navigation data gives None."""
-        if not isinstance(record, RawEpoch | CorrectedEpoch):
+        if not isinstance(record, Epoch):
             self.navigation.add(record)
             return None
         try:
@@ -79,7 +79,8 @@ class Pipeline:
             return self._no_fix(epoch, "the epoch repeats the one before")
         if not 0 < interval_s < _SAME_RUN_S:
             self.reset()
-        last, self._state, self._time = self._state if interval_s <= _MAX_GAP_S else None, None, epoch.time
+        last = self._state if interval_s <= _MAX_GAP_S else None
+        self._state, self._time = None, epoch.time
         near = last.position + interval_s * last.velocity if last else self._rough_position(epoch, signals)
         if near is None:
             return self._no_fix(epoch, self._why_no_fix(epoch, signals))

@@ -7,7 +7,7 @@ import numpy as np
 from mhe_node.estimation.ekf import ExtendedKalmanFilter
 from mhe_node.estimation.mhe import MovingHorizonEstimator
 from mhe_node.estimation.model import Estimate, Measurement
-from mhe_node.gnss.signals import SPEED_OF_LIGHT_MPS
+from mhe_node.gnss.signals import MILLISECOND_M
 from mhe_node.numerics import Floats, Integers, Table
 from mhe_node.positioning import model
 from mhe_node.positioning.snapshot import solve_snapshot
@@ -15,7 +15,6 @@ from mhe_node.positioning.tracker import State
 from mhe_node.settings import Settings
 
 _P0 = 0.05
-_MILLISECOND_M = SPEED_OF_LIGHT_MPS / 1000
 _CLOCK_JUMP_M = 100.0  # more than this in every range at once is the clock's doing
 _NEW_OFFSET_SIGMA_M = 30.0
 
@@ -71,5 +70,5 @@ class RecursiveTracker:
 def _clock_step(misfits_m: list[float]) -> tuple[float, float]:
     """The step that the ranges show, and its sigma. u-blox steps by whole milliseconds, phones by anything."""
     common_m = statistics.median(misfits_m) if misfits_m else 0.0
-    whole_m = _MILLISECOND_M * round(common_m / _MILLISECOND_M)
+    whole_m = MILLISECOND_M * round(common_m / MILLISECOND_M)
     return (whole_m, 0.0) if abs(common_m - whole_m) < _CLOCK_JUMP_M else (common_m, _CLOCK_JUMP_M)

@@ -9,7 +9,7 @@ from mhe_node.gnss.corrections import localise, with_satellites
 from mhe_node.gnss.epoch import RAW_SIGNAL, RawEpoch
 from mhe_node.gnss.frames import Geodetic
 from mhe_node.gnss.navigation import Navigation
-from mhe_node.gnss.signals import SPEED_OF_LIGHT_MPS, Band, System, wavelength_m
+from mhe_node.gnss.signals import MILLISECOND_M, SPEED_OF_LIGHT_MPS, Band, System, wavelength_m
 from mhe_node.gnss.time import GpsTime
 from mhe_node.numerics import Floats, Table
 from mhe_node.simulation import paths, sky
@@ -23,7 +23,6 @@ START = GpsTime(2400, 316_860.0)
 _BANDS = {System.GPS: (Band.L1, Band.L2, Band.L5), System.GALILEO: (Band.L1, Band.L5, Band.E5B)}
 _MIN_SIN_ELEVATION = math.sin(math.radians(3.0))
 _CLOCK_DRIFT_MPS = 90.0
-_MILLISECOND_M = SPEED_OF_LIGHT_MPS / 1000
 _MULTIPATH_S = 20.0
 
 
@@ -96,7 +95,7 @@ class Drive:
             self._next_subframe += 1
 
     def _measure(self, time: GpsTime) -> tuple[Frame, Table]:
-        clock_m = _CLOCK_DRIFT_MPS * (time - self._start) % _MILLISECOND_M  # u-blox steps it back
+        clock_m = _CLOCK_DRIFT_MPS * (time - self._start) % MILLISECOND_M  # u-blox steps it back
         tag = time + clock_m / SPEED_OF_LIGHT_MPS
         sin_elevation = self._fit_signals(time, tag, clock_m)
         visible = sin_elevation > _MIN_SIN_ELEVATION

@@ -4,10 +4,9 @@ from collections.abc import Iterator
 
 from mhe_node.gnss.ephemeris import GlonassEphemeris, NavigationRecord
 from mhe_node.gnss.signals import System
+from mhe_node.gnss.time import DAY_S, GLONASS_LEAD_S
 from mhe_node.ublox.broadcast.bits import Layout, Pages, Subframe, join
 
-_DAY_S = 86_400
-_MOSCOW_S = 3 * 3600
 _FRAME = "frame{0}:16 -:8 frame{0}:8"  # the receiver appends the numbers of superframe and frame
 
 _STRINGS = Layout(
@@ -40,13 +39,13 @@ def decode(_: System, subframe: Subframe, pages: Pages) -> Iterator[NavigationRe
     pages.clear()
     v = _STRINGS.unpack(*complete)
     if v["frame1"] == v["frame2"] == v["frame3"] == v["frame4"] and v["slot"] == subframe.prn:
-        time_of_day_s = v["tb"] - _MOSCOW_S + subframe.leap_s
-        days = round((subframe.time.tow_s - time_of_day_s) / _DAY_S)
+        time_of_day_s = v["tb"] - GLONASS_LEAD_S + subframe.leap_s
+        days = round((subframe.time.tow_s - time_of_day_s) / DAY_S)
         yield GlonassEphemeris(
             prn=subframe.prn,
             channel=subframe.channel,
             healthy=v["health"] == 0,
-            toe=subframe.time.nearest(days * _DAY_S + time_of_day_s),
+            toe=subframe.time.nearest(days * DAY_S + time_of_day_s),
             clock_bias_s=-v["tau"],
             clock_rate=v["gamma"],
             position_ecef=(v["x"], v["y"], v["z"]),
