@@ -6,10 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from mhe_node.settings.solver import ESTIMATORS
+from mhe_node.version import version
 
 
 def parser() -> argparse.ArgumentParser:
     top = argparse.ArgumentParser(prog="gnss-mhe", description="Position and velocity from raw GNSS measurements.")
+    top.add_argument("--version", action="version", version=f"%(prog)s {version()}")
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, text: str) -> Any:
