@@ -24,6 +24,7 @@
   <exec_depend>python3-pynmeagps-pip</exec_depend>
   <exec_depend>python3-pyubx2-pip</exec_depend>
   <exec_depend>python3-rosbags-pip</exec_depend>
+  <exec_depend>python3-scipy</exec_depend>
   <exec_depend>python3-serial</exec_depend>
   <exec_depend>python3-tqdm</exec_depend>
   <exec_depend>python3-yaml</exec_depend>

@@ -26,9 +26,11 @@ setup(
         "pyserial",
         "pyubx2",
         "PyYAML",
+        "scipy>=1.8",
         "tqdm",
     ],
     extras_require={
+        "archives": ["hatanaka", "ncompress"],
         "bags": ["rosbags>=0.11"],
         "report": ["matplotlib"],
         # Community wheels of ROS 2 Kilted. Never install them over a sourced ROS.
