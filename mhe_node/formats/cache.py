@@ -2,7 +2,6 @@
 
 import json
 import logging
-from collections.abc import Hashable
 from pathlib import Path
 
 from mhe_node.errors import OutputError
@@ -22,7 +21,7 @@ class NavigationCache:
 
     def __init__(self, path: Path | None) -> None:
         self._path = path
-        self._latest: dict[Hashable, NavigationRecord] = {}
+        self._latest: dict[object, NavigationRecord] = {}
         self._saved: list[NavigationRecord] = []
         self._warned = False
 

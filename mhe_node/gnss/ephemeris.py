@@ -1,6 +1,6 @@
 """What satellites broadcast. Every time here is GPS time, and every unit SI, with angles in radians."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 from mhe_node.gnss.signals import System
@@ -41,6 +41,8 @@ class KeplerEphemeris:
     """Galileo: BGD(E1, E5b). BeiDou: TGD2."""
     fnav: bool = False
     """Galileo: the clock is F/NAV's, for E1 with E5a, and not I/NAV's, for E1 with E5b."""
+    accuracy_m: float = 0.0
+    """As the satellite states it: the nominal URA, or Galileo's SISA. Zero if it is not stated."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,6 +61,8 @@ class GlonassEphemeris:
     position_ecef: tuple[float, float, float]
     velocity_ecef: tuple[float, float, float]
     acceleration_ecef: tuple[float, float, float]
+    accuracy_m: float = 0.0
+    """F_T. Zero if it is not stated, as in RINEX before 3.05."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -68,6 +72,8 @@ class Klobuchar:
     system: System
     alpha: tuple[float, float, float, float]
     beta: tuple[float, float, float, float]
+    time: GpsTime | None = field(default=None, compare=False)
+    """About when they were on the air, if that is known. The same terms at another time are equal."""
 
 
 @dataclass(frozen=True, slots=True)

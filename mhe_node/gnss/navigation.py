@@ -8,7 +8,7 @@ import numpy as np
 from mhe_node.gnss.ephemeris import Ephemeris, GlonassEphemeris, Klobuchar, LeapSeconds, NavigationRecord
 from mhe_node.gnss.orbits import ORBIT, orbit_from
 from mhe_node.gnss.signals import MAX_PRN, System
-from mhe_node.gnss.time import WEEK_S, GpsTime
+from mhe_node.gnss.time import DAY_S, WEEK_S, GpsTime
 from mhe_node.numerics import Table
 
 # How long before and after its toe an ephemeris serves. Galileo's are fitted forwards only.
@@ -25,21 +25,31 @@ _FORGET_S = 4 * 3600
 
 class Navigation:
     def __init__(self) -> None:
-        self.ionosphere: Klobuchar | None = None
         self.leap_s: int | None = None
         self._known: dict[tuple[int, int], dict[tuple[GpsTime, bool], Ephemeris]] = defaultdict(dict)
         self._chosen: dict[tuple[int, int], Ephemeris | None] = {}
         self._orbits = np.zeros((len(System), MAX_PRN + 1), ORBIT)
         self._reviewed = np.full(self._orbits.shape, -1)
         self._now: GpsTime | None = None
+        self._terms: list[Klobuchar] = []
+        self._chosen_terms: tuple[int, Klobuchar | None] | None = None
+
+    @property
+    def ionosphere(self) -> Klobuchar | None:
+        """The terms that suit the time last given to `orbits`."""
+        review = _review(self._now) if self._now else -1
+        if self._chosen_terms is None or self._chosen_terms[0] != review:
+            self._chosen_terms = review, min(reversed(self._terms), key=self._rank_terms, default=None)
+        return self._chosen_terms[1]
 
     def add(self, record: NavigationRecord) -> None:
         if isinstance(record, LeapSeconds):
             self.leap_s = record.seconds
         elif isinstance(record, Klobuchar):
-            # GPS's terms are global; those of BeiDou and QZSS are fitted to their regions.
-            if self.ionosphere is None or record.system <= self.ionosphere.system:
-                self.ionosphere = record
+            if self._now is not None:  # among the epochs, what a system sends now replaces what it sent
+                self._terms = [one for one in self._terms if one.system is not record.system]
+            self._terms.append(record)
+            self._chosen_terms = None
         elif _is_plausible(record):
             known = self._known[record.system, record.prn]
             known[record.toe, getattr(record, "fnav", False)] = record
@@ -52,7 +62,7 @@ class Navigation:
     def orbits(self, time: GpsTime, signals: Table) -> Table:
         """ORBIT rows by system and PRN, up to date at `time` for the satellites of `signals`."""
         self._now = time
-        review = int(time.week * WEEK_S + time.tow_s) // _REVIEW_S
+        review = _review(time)
         due = self._reviewed[signals["system"], signals["prn"]] != review
         if np.count_nonzero(due):
             for satellite in set(zip(signals["system"][due].tolist(), signals["prn"][due].tolist(), strict=True)):
@@ -77,6 +87,22 @@ class Navigation:
         nearest = min(valid, key=lambda one: (abs(time - one.toe), getattr(one, "fnav", False)))
         # A warning in a newer ephemeris counts even while the older one is nearer.
         return nearest if all(one.healthy for one in valid if one.toe >= nearest.toe) else None
+
+    def _rank_terms(self, terms: Klobuchar) -> tuple[float, ...]:
+        """Lowest is best. Terms without a date count as yesterday's, and the last of them wins."""
+        if self._now is None or terms.time is None:
+            return 0, terms.system, 1
+        days = abs(_day(terms.time) - _day(self._now))
+        # GPS's terms are global; those of BeiDou and QZSS are fitted to their regions.
+        return days // 7, terms.system, days, abs(terms.time - self._now), *terms.alpha, *terms.beta
+
+
+def _review(time: GpsTime) -> int:
+    return int(time.week * WEEK_S + time.tow_s) // _REVIEW_S
+
+
+def _day(time: GpsTime) -> int:
+    return int(time.week * WEEK_S + time.tow_s) // DAY_S
 
 
 def serves(ephemeris: Ephemeris, time: GpsTime) -> bool:

@@ -22,6 +22,7 @@ _KINDS: dict[str, type[NavigationRecord]] = {
     "leap_seconds": LeapSeconds,
 }
 _NAMES = {kind: name for name, kind in _KINDS.items()}
+_ADDED = ("accuracy_m", "time")  # older files lack these, and they keep their defaults
 
 
 def to_json(record: NavigationRecord) -> dict[str, Any]:
@@ -35,7 +36,8 @@ def from_json(values: Any) -> NavigationRecord:
     """Raises ValueError if `values` is not a whole record."""
     try:
         kind = _KINDS[values["kind"]]
-        return kind(**{field.name: _read(field.type, values[field.name]) for field in dataclasses.fields(kind)})
+        stored = [field for field in dataclasses.fields(kind) if field.name not in _ADDED or field.name in values]
+        return kind(**{field.name: _read(field.type, values[field.name]) for field in stored})
     except (AttributeError, KeyError, OverflowError, TypeError) as error:
         raise ValueError(f"not a navigation record ({error!r})") from error
 
@@ -43,6 +45,8 @@ def from_json(values: Any) -> NavigationRecord:
 def _read(kind: Any, value: Any) -> Any:
     if kind is System:
         return System[value.upper()]
+    if kind == GpsTime | None:
+        return None if value is None else _read(GpsTime, value)
     if kind is GpsTime:
         week, tow_s = value
         if not (0 <= week <= LAST_WEEK and 0 <= tow_s < WEEK_S):

@@ -6,6 +6,7 @@ import pytest
 from mhe_node.gnss.epoch import RAW_SIGNAL
 from mhe_node.gnss.navigation import Navigation
 from mhe_node.gnss.signals import System
+from mhe_node.gnss.time import GpsTime
 from mhe_node.simulation import sky
 from mhe_node.simulation.drive import START
 
@@ -46,3 +47,27 @@ def test_regional_ionosphere_terms_do_not_displace_global_ones():
     for record, expected in ((regional, regional), (sky.IONOSPHERE, sky.IONOSPHERE), (regional, sky.IONOSPHERE)):
         navigation.add(record)
         assert navigation.ionosphere == expected
+
+
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize(
+    ("offers", "best"),
+    [
+        ([("GPS", -365), ("GPS", 0), ("GPS", 365)], 1),
+        ([("GPS", -0.55), ("GPS", 0.45), ("GPS", 1.45)], 1),
+        ([("GPS", -1), ("BEIDOU", 0)], 0),
+        ([("GPS", -365), ("BEIDOU", 0)], 1),
+    ],
+)
+def test_ionosphere_terms_are_chosen_by_date(offers, best, order):
+    now, navigation = GpsTime(2400, 86_400 + 3600.0), Navigation()
+    terms = [
+        replace(sky.IONOSPHERE, system=System[name], beta=(i, 0, 0, 0), time=now + days * 86_400)
+        for i, (name, days) in enumerate(offers)
+    ]
+    for one in terms[::order]:
+        navigation.add(one)
+    navigation.orbits(now, np.zeros(0, RAW_SIGNAL))
+    assert navigation.ionosphere == terms[best]
+    navigation.add(heard := replace(sky.IONOSPHERE, time=now))
+    assert navigation.ionosphere == heard

@@ -6,7 +6,7 @@ import pytest
 from mhe_node import GpsTime
 from mhe_node.formats.inputs import read_navigation
 from mhe_node.gnss.ephemeris import Ephemeris, Klobuchar
-from mhe_node.gnss.signals import is_geostationary
+from mhe_node.gnss.signals import System, is_geostationary
 from mhe_node.simulation import sky
 from mhe_node.simulation.drive import START, Drive
 from mhe_node.ublox.broadcast import beidou
@@ -39,6 +39,9 @@ def agreeing_kinds(ubx, folder):
     for key in ours.keys() & theirs.keys():
         kinds.add("GEO" if is_geostationary(*key[:2]) else key[0].name)
         for field in fields(ours[key]):
+            if field.name == "accuracy_m" and key[0] is System.GLONASS:  # not in RINEX 3.03
+                assert 1 <= ours[key].accuracy_m <= 32
+                continue
             mine, other = getattr(ours[key], field.name), getattr(theirs[key], field.name)
             assert mine == (other if isinstance(other, int | GpsTime) else pytest.approx(other, rel=1e-10, abs=0)), (
                 key,
@@ -61,6 +64,7 @@ def test_d2_agrees_with_rtklib(data, tmp_path):
         toe = one.toe - 14
         frames.append(epoch(toe + 60))
         values = {field.name: getattr(one, field.name) for field in fields(one)} | {"toe": toe.tow_s, "toc": toe.tow_s}
+        values["ura"] = 3
         for i, page in enumerate(beidou._D2.pack(values)):
             page |= beidou._HEADER.pack({"preamble": 0x712, "number": 1, "sow": toe.tow_s + 3 * i, "page": i + 1})[0]
             page |= (toe.week - 1356) << 159 if i == 0 else 0
@@ -97,6 +101,20 @@ def test_issues_are_never_mixed(index, pages):
     )
     assert not by_key(decode(mixed))
     assert [one.issue for one in by_key(decode(mixed + stream(sky.subframe(new, 1, START)))).values()] == [new.issue]
+
+
+@pytest.mark.parametrize(
+    ("word", "bits", "healthy", "accuracy_m"),
+    [(1, 0, True, 2.0), (1, 1 << 12, False, 2.0), (2, 3 << 14, True, 5.7), (2, 15 << 14, False, 8192.0)],
+    ids=["plain", "alert", "URA 3", "URA 15"],
+)
+def test_the_warnings_of_lnav(word, bits, healthy, accuracy_m):
+    first, *rest = (sky.subframe(sky.ephemerides(START)[0], n, START) for n in (1, 2, 3))
+    words = list(struct.unpack("<10I", first.payload[8:]))
+    words[word] |= bits
+    first = Frame(first.kind, first.payload[:8] + struct.pack("<10I", *words))
+    (ephemeris,) = by_key(decode(stream(epoch(START), first, *rest))).values()
+    assert (ephemeris.healthy, ephemeris.accuracy_m) == (healthy, accuracy_m)
 
 
 def test_subframes_wait_for_the_week_from_rawx():

@@ -5,6 +5,7 @@ The layouts are of the information bits, without the parity that ends each word.
 
 from collections.abc import Iterator
 
+from mhe_node.gnss.accuracy import NO_URA, ura_m
 from mhe_node.gnss.ephemeris import NavigationRecord
 from mhe_node.gnss.signals import System, is_geostationary
 from mhe_node.gnss.time import BEIDOU_LAG_S
@@ -25,7 +26,7 @@ _SIGNED = {
     "af2": 2**-66,
 }
 _UNSIGNED = {**gps.ORBIT_UNSIGNED, "toe": 8, "toc": 8}
-_STATE = "health:1 -:22 toc:17 tgd1_s:10 tgd2_s:10"
+_STATE = "health:1 -:5 ura:4 -:13 toc:17 tgd1_s:10 tgd2_s:10"
 
 _HEADER = Layout(224, ["preamble:11 -:4 number:3 sow:20 page:4"], {}, {})
 _D1 = Layout(
@@ -74,7 +75,8 @@ def decode(system: System, subframe: Subframe, pages: Pages) -> Iterator[Navigat
         values = layout.unpack(*complete)
         if len(starts) == 1 and values["toe"] == values["toc"]:
             pages.clear()
-            healthy = values["health"] == 0
+            healthy = values["health"] == 0 and values["ura"] != NO_URA
+            values["accuracy_m"] = ura_m(values["ura"])
             yield kepler_from(values, subframe.time, BEIDOU_LAG_S, system=system, prn=subframe.prn, healthy=healthy)
             if healthy and values["alpha0"] > 0:
-                yield gps.klobuchar_from(system, values)
+                yield gps.klobuchar_from(system, values, subframe.time)

@@ -103,5 +103,5 @@ class Pages:
 
 def kepler_from(values: Mapping[str, Any], now: GpsTime, lag_s: int = 0, **more: Any) -> KeplerEphemeris:
     """An ephemeris from unpacked fields. Its week is the one nearest to the receiver's time."""
-    times = {name: now.nearest(values[name] + lag_s) for name in ("toe", "toc")}
+    times: dict[str, Any] = {name: now.nearest(values[name] + lag_s) for name in ("toe", "toc")}
     return KeplerEphemeris(**{name: values[name] for name in _KEPLER_FIELDS & values.keys()} | times | more)

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 
+from mhe_node.gnss.accuracy import NO_SISA, sisa_m
 from mhe_node.gnss.ephemeris import NavigationRecord
 from mhe_node.gnss.signals import System
 from mhe_node.ublox.broadcast.bits import Layout, Pages, Subframe, join, kepler_from
 from mhe_node.ublox.broadcast.gps import ORBIT_SIGNED, ORBIT_UNSIGNED
 
 _INAV_SIGNALS = (0, 1, 5, 6)  # E1 and E5b; 3 is F/NAV and 8 is E6
-_NO_ACCURACY = 255
 
 EPHEMERIS = Layout(
     128,
@@ -39,7 +39,8 @@ def decode(system: System, subframe: Subframe, pages: Pages) -> Iterator[Navigat
         same_issue = values["issue"] == values["issue2"] == values["issue3"] == values["issue4"]
         if same_issue and values["prn"] == subframe.prn:
             pages.clear()
-            healthy = values["health"] == 0 and values["accuracy"] != _NO_ACCURACY
+            healthy = values["health"] == 0 and values["accuracy"] != NO_SISA
+            values["accuracy_m"] = sisa_m(values["accuracy"])
             yield kepler_from(values, subframe.time, system=system, healthy=healthy)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from mhe_node.gnss.accuracy import f_t_m
 from mhe_node.gnss.ephemeris import GlonassEphemeris, NavigationRecord
 from mhe_node.gnss.signals import System
 from mhe_node.gnss.time import DAY_S, GLONASS_LEAD_S
@@ -15,7 +16,7 @@ _STRINGS = Layout(
         "-:21 vx:24 ax:5 x:27 -:19 " + _FRAME.format(1),
         "-:5 health:1 -:3 tb:7 -:5 vy:24 ay:5 y:27 -:19 " + _FRAME.format(2),
         "-:6 gamma:11 -:3 health:1 vz:24 az:5 z:27 -:19 " + _FRAME.format(3),
-        "-:5 tau:22 -:43 slot:5 -:21 " + _FRAME.format(4),
+        "-:5 tau:22 -:25 f_t:4 -:14 slot:5 -:21 " + _FRAME.format(4),
     ],
     signed={
         **dict.fromkeys(("x", "y", "z"), 1e3 * 2**-11),
@@ -51,4 +52,5 @@ def decode(_: System, subframe: Subframe, pages: Pages) -> Iterator[NavigationRe
             position_ecef=(v["x"], v["y"], v["z"]),
             velocity_ecef=(v["vx"], v["vy"], v["vz"]),
             acceleration_ecef=(v["ax"], v["ay"], v["az"]),
+            accuracy_m=f_t_m(v["f_t"]),
         )

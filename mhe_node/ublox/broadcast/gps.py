@@ -2,8 +2,10 @@
 
 from collections.abc import Iterator, Mapping
 
+from mhe_node.gnss.accuracy import NO_URA, ura_m
 from mhe_node.gnss.ephemeris import Klobuchar, LeapSeconds, NavigationRecord, is_healthy
 from mhe_node.gnss.signals import System
+from mhe_node.gnss.time import GpsTime
 from mhe_node.ublox.broadcast.bits import SEMICIRCLE, Layout, Pages, Subframe, join, kepler_from
 
 PREAMBLE = 0x8B
@@ -27,11 +29,11 @@ KLOBUCHAR_SIGNED = {
     "beta3": 2.0**16,
 }
 
-HEADER = Layout(240, ["preamble:8 -:16 next_tow:17 -:2 number:3 -:4 page:6"], {}, {"next_tow": 6})
+HEADER = Layout(240, ["preamble:8 -:16 next_tow:17 alert:1 -:1 number:3 -:4 page:6"], {}, {"next_tow": 6})
 EPHEMERIS = Layout(
     240,
     [
-        "-:48 week:10 -:6 health:6 -:90 tgd1_s:8 clock_issue:8 toc:16 af2:8 af1:16 af0:22",
+        "-:48 week:10 -:2 ura:4 health:6 -:90 tgd1_s:8 clock_issue:8 toc:16 af2:8 af1:16 af0:22",
         "-:48 issue:8 crs:16 delta_n:16 m0:32 cuc:16 e:32 cus:16 sqrt_a:32 toe:16",
         "-:48 cic:16 omega0:32 cis:16 i0:32 crc:16 omega:32 omega_dot:24 issue_again:8 i_dot:14",
     ],
@@ -50,16 +52,18 @@ def decode(system: System, subframe: Subframe, pages: Pages) -> Iterator[Navigat
         return
     if header["number"] in (4, 5) and header["page"] == IONOSPHERE_PAGE:
         values = IONOSPHERE.unpack(page)
-        yield klobuchar_from(system, values)
+        yield klobuchar_from(system, values, subframe.time)
         yield LeapSeconds(values["leap_s"])
     elif 1 <= header["number"] <= 3 and (complete := pages.add(header["number"], page, subframe.time, 3)):
         values = EPHEMERIS.unpack(*complete)
         if values["issue"] == values["issue_again"] == values["clock_issue"]:
             pages.clear()
-            healthy = is_healthy(system, values["health"])
+            alert = any(HEADER.unpack(one)["alert"] for one in complete)
+            healthy = is_healthy(system, values["health"]) and not alert and values["ura"] != NO_URA
+            values["accuracy_m"] = ura_m(values["ura"])
             yield kepler_from(values, subframe.time, system=system, prn=subframe.prn, healthy=healthy)
 
 
-def klobuchar_from(system: System, v: Mapping[str, float]) -> Klobuchar:
+def klobuchar_from(system: System, v: Mapping[str, float], time: GpsTime) -> Klobuchar:
     alpha = v["alpha0"], v["alpha1"], v["alpha2"], v["alpha3"]
-    return Klobuchar(system, alpha, (v["beta0"], v["beta1"], v["beta2"], v["beta3"]))
+    return Klobuchar(system, alpha, (v["beta0"], v["beta1"], v["beta2"], v["beta3"]), time)
