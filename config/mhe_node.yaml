@@ -5,6 +5,7 @@
       port: auto
       baud: 0
       rate_hz: 5.0
+      keep_nmea: false  # true if another device reads the receiver's NMEA
     estimator:
       type: robust-mhe
       horizon: 10

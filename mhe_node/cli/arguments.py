@@ -59,6 +59,7 @@ def parser() -> argparse.ArgumentParser:
     add("port", metavar="PORT", nargs="?", default="auto", help="device or pyserial URL; default: look on USB")
     add("--baud", default="0", help="default: find it")
     add("--rate", metavar="HZ", help="epochs per second to ask for")
+    add("--keep-nmea", action="store_true", help="leave NMEA on, for another device")
     add("--listen-only", action="store_true", help="write nothing to the port")
 
     add = command("simulate", "Be a virtual receiver on a pseudo-terminal, or write its bytes to a file.")
@@ -71,6 +72,7 @@ def parser() -> argparse.ArgumentParser:
         help="the port's name; default: a temporary one, which is printed",
     )
     add("--speed", type=_positive, default=1.0, help="1 is real time")
+    add("--follow-rate", action="store_true", help="play an epoch of LOG each period that is set; default: refuse")
     add("--track", choices=("drive", "flight", "standstill"), default="drive")
     add(
         "--duration",
@@ -81,8 +83,11 @@ def parser() -> argparse.ArgumentParser:
     add("--rate", metavar="HZ", type=_positive, default=1.0, help="of the synthetic track, until it is set up")
     add("--truth", metavar="CSV", type=Path, help="with -o: also write the known track")
     add("--receiver", choices=("f9", "x20", "m8", "m8-no-raw"), default="f9")
-    add("--baud", type=int, default=0, help="be on a UART and answer at this rate only; default: USB")
-    add("--factory-fresh", action="store_true", help="send no raw data until it is enabled")
+    add("--baud", type=int, default=0, help="be on a UART at this rate; default: USB")
+    add("--uart", type=int, choices=(1, 2), help="be on this UART; default: 1 with --baud")
+    add("--factory-fresh", action="store_true", help="send NMEA, and no raw data until it is enabled")
+    add("--no-ubx-output", action="store_true", help="obey UBX, but send none until that is switched on")
+    add("--lose-every", metavar="N", type=int, default=0, help="lose the answer to every Nth message")
     add(
         "--refuse",
         choices=("rawx", "sfrbx", "rate", "baud"),

@@ -2,23 +2,34 @@
 
 import argparse
 import threading
+import time
 from contextlib import closing
 
 from mhe_node.errors import ReceiverError
 from mhe_node.gnss.epoch import RawEpoch
 from mhe_node.gnss.signals import System
 from mhe_node.settings import Settings
+from mhe_node.ublox.contact import BAUD_RATES
 from mhe_node.ublox.decoder import SFRBX, UbxDecoder
+from mhe_node.ublox.framing import Frame
 from mhe_node.ublox.port import Port
-from mhe_node.ublox.setup import BAUD_RATES, set_up
+from mhe_node.ublox.rawx import RAWX
+from mhe_node.ublox.setup import set_up
 
-_LISTEN_S = 3.0
+_LISTEN_S = 6.0  # a flood takes about 3 s to show
+_ENOUGH = 0.9  # of the epochs that are due
 
 
 def run(arguments: argparse.Namespace) -> None:
-    given = {"serial.port": arguments.port, "serial.baud": arguments.baud, "serial.rate_hz": arguments.rate}
-    settings = Settings().updated({key: value for key, value in given.items() if value is not None}).serial
+    given = {
+        "port": arguments.port,
+        "baud": arguments.baud,
+        "rate_hz": arguments.rate,
+        "keep_nmea": arguments.keep_nmea,
+    }
+    settings = Settings().updated({f"serial.{key}": value for key, value in given.items() if value is not None}).serial
     bauds = [settings.baud] if settings.baud else BAUD_RATES
+    rate_hz = None
     with closing(Port(settings.port, bauds[0], lambda _: None, threading.Event())) as port:
         if arguments.listen_only:
             for port.baud in bauds:
@@ -26,18 +37,31 @@ def run(arguments: argparse.Namespace) -> None:
                     break
         else:
             receiver = set_up(port, settings)
-            print(
-                f"receiver: {receiver.identity}",
-                *(f"warning: {text}" for text in receiver.warnings),
-                sep="\n",
-            )
-        frames = list(port.listen(_LISTEN_S))
-        decoder = UbxDecoder()
-        epochs = [record for record in decoder.decode(frames) if isinstance(record, RawEpoch)]
-        if not decoder.rawx_frames:
+            print(f"receiver: {receiver.identity}", *(f"warning: {text}" for text in receiver.warnings), sep="\n")
+            if rate_hz := receiver.rate_hz:
+                print(f"set: {rate_hz:g} Hz on {receiver.interface}")
+        if not any(frame.kind == RAWX for frame in port.listen(settings.timeout_s)):
             raise ReceiverError(f"no RAWX from {port.name}; check the receiver, and that RAWX is enabled on this port")
-        print(f"port: {port.name} at {port.baud} baud")
-    print(f"in {_LISTEN_S:g} s: {decoder.rawx_frames} RAWX, {sum(frame.kind == SFRBX for frame in frames)} SFRBX")
+        print(f"port: {port}")
+        started_s = time.monotonic()
+        heard = [(time.monotonic() - started_s, frame) for frame in port.listen(_LISTEN_S)]
+    _describe([frame for _, frame in heard])
+    _check([when_s for when_s, frame in heard if frame.kind == RAWX], rate_hz, settings.timeout_s)
+
+
+def _describe(frames: list[Frame]) -> None:
+    kinds = [frame.kind for frame in frames]
+    print(f"in {_LISTEN_S:g} s: {kinds.count(RAWX)} RAWX, {kinds.count(SFRBX)} SFRBX")
+    epochs = [record for record in UbxDecoder().decode(frames) if isinstance(record, RawEpoch)]
     satellites = set(epochs[-1].signals[["system", "prn"]].tolist()) if epochs else set()
     names = " ".join(f"{System(system).letter}{prn:02d}" for system, prn in sorted(satellites))
     print(f"satellites: {names or 'none yet; give the antenna a view of the sky'}")
+
+
+def _check(arrivals_s: list[float], rate_hz: float | None, timeout_s: float) -> None:
+    """Raises ReceiverError unless RAWX kept coming, and at the rate if one was set."""
+    remedy = "lower the rate, use a faster line, or turn the receiver's other messages off"
+    if rate_hz and len(arrivals_s) < _ENOUGH * (due := _LISTEN_S * rate_hz) - 1:
+        raise ReceiverError(f"only {len(arrivals_s)} of {due:.0f} RAWX came at {rate_hz:g} Hz; {remedy}")
+    if (last_s := max(arrivals_s, default=0.0)) < _LISTEN_S - timeout_s:
+        raise ReceiverError(f"RAWX stopped after {last_s:.1f} s; {remedy}")

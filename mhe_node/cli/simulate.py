@@ -12,7 +12,7 @@ from mhe_node.formats.atomic import refuse_to_replace, staged, text_output
 from mhe_node.formats.ubx import read_log
 from mhe_node.gnss.frames import Geodetic
 from mhe_node.simulation.drive import Drive
-from mhe_node.simulation.firmware import Firmware
+from mhe_node.simulation.firmware import PERSONALITIES, Firmware
 from mhe_node.simulation.paths import PATHS
 from mhe_node.simulation.receiver import Feed, VirtualReceiver
 
@@ -51,15 +51,30 @@ def _write(feed: Feed, path: Path, drive: Drive, truth_path: Path | None) -> Non
                 truth.write(f"{time.week},{time.tow_s:.6f},{lat:.10f},{lon:.10f},{height:.4f}\n")
 
 
+def _firmware(arguments: argparse.Namespace) -> Firmware:
+    uarts, uart = PERSONALITIES[arguments.receiver].uarts, f"UART{arguments.uart or 1}"
+    if uart not in uarts:
+        raise SettingsError(f"--receiver {arguments.receiver} has no {uart}; use --uart 1")
+    if min(arguments.baud, arguments.lose_every) < 0:
+        raise SettingsError("--baud and --lose-every must not be negative")
+    baud = arguments.baud or (uarts[uart] if arguments.uart else 0)
+    refuse = *arguments.refuse, *(["rate"] if arguments.log and not arguments.follow_rate else [])
+    firmware = Firmware(arguments.receiver, baud, arguments.factory_fresh, refuse, round(1000 / arguments.rate), uart)
+    if arguments.no_ubx_output:
+        firmware.flash[firmware.port, "ubx"] = 0
+        firmware.restart()
+    return firmware
+
+
 def _serve(feed: Feed, arguments: argparse.Namespace) -> None:
-    period_ms = round(1000 / arguments.rate)
-    firmware = Firmware(arguments.receiver, arguments.baud, arguments.factory_fresh, tuple(arguments.refuse), period_ms)
+    firmware = _firmware(arguments)
     with tempfile.TemporaryDirectory(prefix="gnss-mhe-") as folder:
         link = arguments.link or Path(folder, "receiver")
         try:
-            receiver = VirtualReceiver(feed, link, firmware, arguments.speed)
+            receiver = VirtualReceiver(feed, link, firmware, arguments.speed, arguments.follow_rate)
         except OSError as error:
             raise OutputError(f"cannot make {link}: {error.strerror}; choose another --link") from error
+        receiver.lose_every = arguments.lose_every
         try:
             print(link, flush=True)
             with suppress(KeyboardInterrupt):

@@ -46,7 +46,8 @@ def main() -> int:
     listener = rclpy.create_node("demo")
     listener.create_subscription(NavSatFix, "fix", show, 10)
     with tempfile.TemporaryDirectory() as folder:
-        receiver = VirtualReceiver(drive, Path(folder, "receiver"), Firmware(fresh=True))
+        # A factory F9P on a UART that is too slow, and full of NMEA.
+        receiver = VirtualReceiver(drive, Path(folder, "receiver"), Firmware("f9", 38_400, fresh=True))
         threading.Thread(target=receiver.run, daemon=True).start()
         settings = f"serial.port:={receiver.link}", "serial.rate_hz:=2", "stamp.clock:=gnss", "cache.path:=''"
         node = subprocess.Popen(

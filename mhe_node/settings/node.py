@@ -9,9 +9,10 @@ from mhe_node.settings.schema import setting
 @dataclass(frozen=True)
 class SerialSettings:
     port: str = setting("auto", "Device or pyserial URL; `auto` looks for a u-blox receiver on USB.")
-    baud: int = setting(0, "Baud rate; 0 finds it, and raises it if need be.", limits=(0, 4_000_000))
+    baud: int = setting(0, "Baud rate to hold; 0 finds it, and raises it if need be.", limits=(0, 4_000_000))
     configure: bool = setting(True, "Set the receiver up, in RAM. If false, nothing is written to the port.")
-    rate_hz: float = setting(5.0, "Epochs per second to ask of the receiver.", limits=(0.5, 40.0))
+    rate_hz: float = setting(5.0, "Epochs per second to ask for, if the line carries them.", limits=(0.5, 40.0))
+    keep_nmea: bool = setting(False, "Leave NMEA on, for another device. The rate is lowered to leave it room.")
     timeout_s: float = setting(3.0, "Time without RAWX that counts as an outage.", limits=(0.2, 600.0))
 
 

@@ -1,13 +1,22 @@
-"""How a u-blox receiver answers set-up messages. Keys and layouts are from its interface description."""
+"""How a u-blox receiver is configured, and how it answers. Keys and layouts are from its interface description."""
 
 import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from mhe_node.ublox.commands import ACK, CFG_MSG, CFG_PRT, CFG_RATE, CFG_VALSET, MON_VER, NAK
+from mhe_node.ublox.commands import ACK, CFG_MSG, CFG_PRT, CFG_RATE, CFG_VALGET, CFG_VALSET, MON_COMMS, MON_VER, NAK
 from mhe_node.ublox.decoder import SFRBX
 from mhe_node.ublox.framing import Frame
 from mhe_node.ublox.rawx import RAWX
+
+GGA, GLL, GSA, GSV, RMC, VTG = SENTENCES = range(0xF000, 0xF006)
+"""The NMEA that is on at the factory, as CFG-MSG numbers it."""
+PORTS = ("I2C", "UART1", "UART2", "USB", "SPI")
+"""In the order of their numbers."""
+
+Item = tuple[str, str | int]
+"""A port with `baud`, `ubx`, `nmea` or a kind of message; or one of the next two."""
+PERIOD_MS, _EPOCHS_PER_FIX = ("", "rate"), ("", "epochs per fix")
 
 
 @dataclass(frozen=True)
@@ -17,32 +26,45 @@ class Personality:
     protocol: str
     valset: bool
     legacy: bool
+    uarts: dict[str, int]
+    """With their factory baud rates."""
+    satellites: int
+    """In its NMEA, once for each band."""
+    pool_bytes: int
+    """u-blox does not state it. The F9's makes RAWX stop after 3 s at 5 Hz, as its users report."""
     raw: bool = True
 
 
+_TWO_UARTS = {"UART1": 38_400, "UART2": 38_400}
 PERSONALITIES = {
-    "f9": Personality("ZED-F9P", "HPG 1.32", "27.31", valset=True, legacy=True),
-    "x20": Personality("ZED-X20P", "HPG 2.02", "50.10", valset=True, legacy=False),
-    "m8": Personality("NEO-M8T", "TIM 1.10", "22.00", valset=False, legacy=True),
-    "m8-no-raw": Personality("SAM-M8Q", "SPG 3.01", "18.00", valset=False, legacy=True, raw=False),
+    "f9": Personality("ZED-F9P", "HPG 1.32", "27.31", True, True, _TWO_UARTS, 92, 24_000),
+    "x20": Personality("ZED-X20P", "HPG 2.02", "50.10", True, False, _TWO_UARTS, 100, 24_000),
+    "m8": Personality("NEO-M8T", "TIM 1.10", "22.00", False, True, {"UART1": 9600}, 24, 8000),
+    "m8-no-raw": Personality("SAM-M8Q", "SPG 3.01", "18.00", False, True, {"UART1": 9600}, 24, 8000, raw=False),
 }
 
-_KEYS = {
-    0x209102A5: ("rawx", "UART1"),
-    0x209102A7: ("rawx", "USB"),
-    0x20910232: ("sfrbx", "UART1"),
-    0x20910234: ("sfrbx", "USB"),
-    0x30210001: ("rate", None),
-    0x30210002: ("navigation_rate", None),
-    0x40520001: ("baud", "UART1"),
+_OUTPROT = {"I2C": 0x10720000, "UART1": 0x10740000, "UART2": 0x10760000, "USB": 0x10780000, "SPI": 0x107A0000}
+_KEYS: dict[int, Item] = {
+    **{0x209102A4 + number: (port, RAWX) for number, port in enumerate(PORTS)},
+    **{0x20910231 + number: (port, SFRBX) for number, port in enumerate(PORTS)},
+    **{group + 1: (port, "ubx") for port, group in _OUTPROT.items()},
+    **{group + 2: (port, "nmea") for port, group in _OUTPROT.items()},
+    0x30210001: PERIOD_MS,
+    0x30210002: _EPOCHS_PER_FIX,
+    0x40520001: ("UART1", "baud"),
+    0x40530001: ("UART2", "baud"),
 }
 _VALUE_BYTES = {1: 1, 2: 1, 3: 2, 4: 4, 5: 8}  # by bits 28 to 30 of a key
-_MESSAGES = {RAWX: "rawx", SFRBX: "sfrbx"}
+_PORT = struct.Struct("<B3xIIHH4x")  # CFG-PRT: portID, mode, baudRate, inProtoMask, outProtoMask
+_REFUSABLE = {"rawx": RAWX, "sfrbx": SFRBX}
 _RAM = 1
 
 
 class Firmware:
-    """`baud` is the UART's; 0 is a receiver on USB. One that is not `fresh` has raw output saved in flash."""
+    """`baud` is that of the `uart` which the host is wired to; 0 is a host on USB.
+
+    One that is not `fresh` has been prepared, in flash: raw output on the host's port, and no NMEA.
+    """
 
     def __init__(
         self,
@@ -51,61 +73,93 @@ class Firmware:
         fresh: bool = False,
         refuse: tuple[str, ...] = (),
         period_ms: int = 1000,
+        uart: str = "UART1",
     ) -> None:
-        self._personality = PERSONALITIES[personality]
-        self._interface = "UART1" if baud else "USB"
-        self._refused = {*refuse, *([] if self._personality.raw else ["rawx"])}
-        enabled = int(not fresh and self._personality.raw)
-        self._flash = {"rawx": enabled, "sfrbx": enabled, "rate": period_ms, "baud": baud}
-        self.ram = dict(self._flash)
+        self.personality = who = PERSONALITIES[personality]
+        self.port = uart if baud else "USB"
+        self._refused = {_REFUSABLE.get(name, name) for name in (*refuse, *([] if who.raw else ["rawx"]))}
+        self.flash: dict[Item, int] = {PERIOD_MS: period_ms, _EPOCHS_PER_FIX: 1}
+        for port in PORTS:
+            self.flash |= {(port, sentence): 1 for sentence in SENTENCES}
+            self.flash |= {(port, "baud"): who.uarts.get(port, 0), (port, RAWX): 0, (port, SFRBX): 0}
+            self.flash |= {(port, "ubx"): port != "UART2", (port, "nmea"): fresh}
+        if personality == "f9":  # as a real one's CFG-VALGET shows
+            self.flash["UART2", "nmea"] = 0
+        self.flash[self.port, "baud"] = baud
+        if not fresh:
+            self.flash |= {(self.port, what): who.raw for what in (RAWX, SFRBX)} | {(self.port, "ubx"): 1}
+        self.restart()
 
     def restart(self) -> None:
-        self.ram = dict(self._flash)
+        self.ram = dict(self.flash)
 
-    def sends(self, frame: Frame) -> bool:
-        return (
-            bool(self.ram[_MESSAGES[frame.kind]]) if frame.kind in _MESSAGES else frame.kind not in (ACK, NAK, MON_VER)
-        )
+    @property
+    def baud(self) -> int:
+        return self.ram[self.port, "baud"]
 
-    def answer(self, frame: Frame) -> Iterator[Frame]:
+    def sends(self, port: str, kind: int) -> bool:
+        """Whether an epoch's message goes out on a port. What else a log holds goes to the host."""
+        others = port == self.port and kind not in (ACK, NAK, MON_VER, MON_COMMS, CFG_PRT, CFG_VALGET)
+        return bool(self.ram[port, "nmea" if kind in SENTENCES else "ubx"] and self.ram.get((port, kind), others))
+
+    def answer(self, frame: Frame) -> list[Frame]:
+        """Obey a message from the host. A setting is taken whole or not at all."""
+        answers = []
         if frame == (MON_VER, b""):
-            yield self._version()
+            answers = [self._version()]
+        elif frame == (MON_COMMS, b"") and self.personality.valset:
+            output_port = 0 if self.personality.legacy else 1 + PORTS.index(self.port)  # an F9 leaves it 0
+            answers = [Frame(MON_COMMS, bytes([0, 0, output_port << 2, 0, 0, 1, 5, 0xFF]))]
         elif frame.kind >> 8 == CFG_PRT >> 8:
             try:
-                if frame == (CFG_PRT, b"") and self._personality.legacy:
-                    port = 1 if self.ram["baud"] else 3
-                    yield Frame(CFG_PRT, struct.pack("<BxHIIHH4x", port, 0, 0x8C0, self.ram["baud"], 7, 3))
-                    changes = {}
-                else:
-                    changes = dict(self._changes(frame))
-                accepted = not self._refused & changes.keys() and changes.get("rate", 1000) >= 25
-            except (KeyError, struct.error):
+                answers = list(self._polled(frame))
+                changes = {} if answers else dict(self._changes(frame))
+                accepted = not self._refused & {what for _, what in changes} and changes.get(PERIOD_MS, 1000) >= 25
+            except (LookupError, struct.error):
                 accepted = False
-            yield Frame(ACK if accepted else NAK, frame.kind.to_bytes(2, "big"))
+            answers.append(Frame(ACK if accepted else NAK, frame.kind.to_bytes(2, "big")))
             if accepted:
                 self.ram |= changes
+        return answers if self.ram[self.port, "ubx"] else []
 
-    def _changes(self, frame: Frame) -> Iterator[tuple[str, int]]:
+    def _polled(self, frame: Frame) -> Iterator[Frame]:
         kind, payload = frame
-        if kind == CFG_VALSET and self._personality.valset and payload[1:2] == bytes([_RAM]):
+        if kind == CFG_PRT and self.personality.legacy and len(payload) <= 1:
+            port = PORTS[payload[0]] if payload else self.port
+            protocols = self.ram[port, "ubx"] | self.ram[port, "nmea"] << 1
+            yield Frame(kind, _PORT.pack(PORTS.index(port), 0x8C0, self.ram[port, "baud"], 7, protocols))
+        elif kind == CFG_VALGET and self.personality.valset and payload[:4] == bytes(4):
+            values = (
+                struct.pack("<I", key) + self.ram[_KEYS[key]].to_bytes(_VALUE_BYTES[key >> 28 & 7], "little")
+                for (key,) in struct.iter_unpack("<I", payload[4:])
+            )
+            yield Frame(kind, b"\x01\0\0\0" + b"".join(values))
+
+    def _changes(self, frame: Frame) -> Iterator[tuple[Item, int]]:
+        kind, payload = frame
+        if kind == CFG_VALSET and self.personality.valset and payload[1] == _RAM:
             at = 4
             while at < len(payload):
                 (key,) = struct.unpack_from("<I", payload, at)
-                (name, interface), size = _KEYS[key], _VALUE_BYTES[key >> 28 & 7]
-                if interface in (None, self._interface) or name in self._refused:
-                    yield name, int.from_bytes(payload[at + 4 : at + 4 + size], "little")
+                size = _VALUE_BYTES[key >> 28 & 7]
+                yield _KEYS[key], int.from_bytes(payload[at + 4 : at + 4 + size], "little")
                 at += 4 + size
-        elif kind == CFG_MSG and self._personality.legacy:
-            message, rate = struct.unpack(">HB", payload)
-            yield _MESSAGES[message], rate
-        elif kind == CFG_RATE and self._personality.legacy:
-            yield "rate", struct.unpack("<3H", payload)[0]
-        elif kind == CFG_PRT and self._personality.legacy and self.ram["baud"]:
-            yield "baud", struct.unpack("<8xI8x", payload)[0]
+        elif kind == CFG_MSG and self.personality.legacy:
+            message, *rates = struct.unpack(">HB" if len(payload) == 3 else ">H5Bx", payload)
+            ports = [self.port] if len(rates) == 1 else PORTS
+            yield from (((port, message), rate) for port, rate in zip(ports, rates, strict=True))
+        elif kind == CFG_RATE and self.personality.legacy:
+            yield PERIOD_MS, struct.unpack("<3H", payload)[0]
+        elif kind == CFG_PRT and self.personality.legacy:
+            number, _, baud, _, protocols = _PORT.unpack(payload)
+            port = PORTS[number]
+            yield from {(port, "ubx"): protocols & 1, (port, "nmea"): protocols >> 1 & 1}.items()
+            if port in self.personality.uarts:
+                yield (port, "baud"), baud
         else:
             raise KeyError(kind)
 
     def _version(self) -> Frame:
-        who = self._personality
+        who = self.personality
         extensions = f"FWVER={who.firmware}", f"PROTVER={who.protocol}", f"MOD={who.module}"
         return Frame(MON_VER, struct.pack("30s10s30s30s30s", b"virtual", b"0", *(text.encode() for text in extensions)))

@@ -12,32 +12,43 @@ from pathlib import Path
 
 from mhe_node.gnss.time import GpsTime
 from mhe_node.simulation.drive import Drive
-from mhe_node.simulation.firmware import Firmware
+from mhe_node.simulation.firmware import PERIOD_MS, Firmware
+from mhe_node.simulation.transmitter import Transmitter
 from mhe_node.ublox.framing import Frame, Framer
+from mhe_node.ublox.rawx import RAWX
 
 Feed = Iterable[tuple[GpsTime | None, list[Frame]]]
 
-_NMEA = b"$GNTXT,01,01,02,virtual receiver*0B\r\n"
 _TICK_S = 0.01
 _SETTLE_S = 0.2  # a program that opens a port also empties it
 _MAX_PAUSE_S = 10.0
+_DEAF_S = 0.1  # after a change of baud rate
 
 
 class VirtualReceiver:
     """Plays `feed` at `speed` times its own pace, from when a program first listens with RAWX enabled.
 
-    `link` is a symlink to the terminal, as udev would make. A Drive follows the rate that is set.
+    `link` is a symlink to the terminal, as udev would make. A Drive follows the rate that is set. With
+    `follow_rate` any other feed does so too, an epoch each period, and its own time then runs faster or slower.
     """
 
-    def __init__(self, feed: Feed, link: Path, firmware: Firmware | None = None, speed: float = 1.0) -> None:
+    def __init__(
+        self, feed: Feed, link: Path, firmware: Firmware | None = None, speed: float = 1.0, follow_rate: bool = False
+    ) -> None:
         self.link = link
         self.firmware = firmware or Firmware()
+        self.transmitter = Transmitter(self.firmware)
+        self.follow_rate = follow_rate
         self.silent = False
         self.garbled = False
+        self.lose_every = 0
+        """Of so many messages the first is obeyed, but its answer is lost. 0 loses none."""
         self.received = 0
         """Bytes that were written to the receiver."""
         self._feed, self._speed = feed, speed
         self._framer = Framer()
+        self._messages = 0
+        self._sent_until = self._deaf_until = time.monotonic()
         self._terminal: int | None = None
         self._lock = threading.RLock()
         self._stop = threading.Event()
@@ -62,28 +73,39 @@ class VirtualReceiver:
                 os.close(self._terminal)
                 self._terminal = None
             self.firmware.restart()
+            self.transmitter = Transmitter(self.firmware)
 
     def stop(self) -> None:
         self._stop.set()
 
     def run(self) -> None:
         """Returns at the end of the feed, or after `stop`."""
-        while not self._stop.is_set() and not (self._has_listener() and self.firmware.ram["rawx"]):
-            self._serve_until(time.monotonic() + _SETTLE_S)
-            self._send(_NMEA)
+        due = self._sent_until = time.monotonic()
+        while not self._stop.is_set() and not (self._has_listener() and self.firmware.sends(self.firmware.port, RAWX)):
+            if time.monotonic() >= due:
+                self.transmitter.put_epoch([])
+                due += self._period_s / self._speed
+            self._serve_until(min(due, time.monotonic() + _TICK_S))
         self._serve_until(due := time.monotonic() + _SETTLE_S)
         previous = None
         for now, frames in self._feed:
-            if now is not None and previous is not None:
+            if self.follow_rate:
+                due += self._period_s / self._speed
+            elif now is not None and previous is not None:
                 due += min(max(now - previous, 0.0), _MAX_PAUSE_S) / self._speed
             previous = now
             self._serve_until(due)
             if self._stop.is_set():
                 return
-            self._send(b"".join(frame.encode() for frame in frames if self.firmware.sends(frame)) or _NMEA)
+            self.transmitter.put_epoch(frames)
+            self._serve_until(due)  # before the feed takes its time over the next epoch
             if isinstance(self._feed, Drive):
-                self._feed.interval_s = self.firmware.ram["rate"] / 1000
+                self._feed.interval_s = self._period_s
         self._serve_until(time.monotonic() + 1)  # closing would discard what has not been read
+
+    @property
+    def _period_s(self) -> float:
+        return self.firmware.ram[PERIOD_MS] / 1000
 
     def _has_listener(self) -> bool:
         with self._lock:
@@ -95,26 +117,40 @@ class VirtualReceiver:
 
     def _in_step(self, terminal: int) -> bool:
         """Whether the listener has set the UART's baud rate."""
-        baud = self.firmware.ram["baud"]
+        baud = self.firmware.baud
         return not baud or termios.tcgetattr(terminal)[5] == getattr(termios, f"B{baud}", None)
 
     def _serve_until(self, due: float) -> None:
+        """The lines keep the feed's time, not the computer's, so that a busy computer fills no pool."""
         while not self._stop.is_set():
             with self._lock, suppress(OSError):  # nothing to read, or nobody listening
                 if self._terminal is not None:
                     data = os.read(self._terminal, 4096)
                     self.received += len(data)
                     if self._in_step(self._terminal) and not self.silent:
-                        for frame in self._framer.feed(data):
-                            for answer in self.firmware.answer(frame):
-                                self._send(answer.encode())
-            if (left_s := due - time.monotonic()) <= 0:
+                        self._obey(self._framer.feed(data))
+            now = min(time.monotonic(), due)
+            self._send(self.transmitter.send_for((now - self._sent_until) * self._speed))
+            self._sent_until = now
+            if now == due:
                 return
-            time.sleep(min(left_s, _TICK_S))
+            time.sleep(min(due - now, _TICK_S))
+
+    def _obey(self, frames: list[Frame]) -> None:
+        for frame in frames:
+            if time.monotonic() < self._deaf_until:
+                return
+            baud, answers = self.firmware.baud, self.firmware.answer(frame)
+            if self.firmware.baud != baud:
+                self._deaf_until = time.monotonic() + _DEAF_S
+            if not self.lose_every or self._messages % self.lose_every:
+                for answer in answers:
+                    self.transmitter.put(self.firmware.port, answer.encode())
+            self._messages += 1
 
     def _send(self, data: bytes) -> None:
         with self._lock:
-            if self._terminal is None or self.silent or not self._has_listener():
+            if not data or self._terminal is None or self.silent or not self._has_listener():
                 return
             if self.garbled or not self._in_step(self._terminal):
                 data = bytes(byte * 167 + 13 & 0xFF for byte in data)

@@ -1,43 +1,55 @@
-"""Receiver set-up, over a real pseudo-terminal."""
+"""`probe`, over a real pseudo-terminal."""
+
+import os
+import subprocess
+import sys
 
 import pytest
 import serial
 
-from mhe_node.simulation.drive import Drive
+from mhe_node.simulation.drive import START, Drive
 from mhe_node.simulation.firmware import Firmware
 from tests.support import serving
 
 
 @pytest.fixture
 def probe(cli, tmp_path, monkeypatch):
+    """The receiver runs fast, so that a busy computer still hears enough of it."""
     monkeypatch.setattr("mhe_node.cli.probe._LISTEN_S", 1.6)
 
-    def run(firmware, *words):
-        with serving(Drive(), tmp_path / "port", firmware) as receiver:
-            return *cli("probe", receiver.link, *words), firmware.ram, receiver.received
+    def run(firmware, *words, feed=None):
+        with serving(feed or Drive(), tmp_path / "port", firmware, speed=3) as receiver:
+            return *cli("probe", receiver.link, *words), receiver.received
 
     return run
 
 
-@pytest.mark.parametrize(
-    ("personality", "baud", "name", "raised"),
-    [
-        ("f9", 0, "ZED-F9P", 0),
-        ("f9", 38_400, "ZED-F9P", 230_400),
-        ("m8", 9600, "NEO-M8T", 230_400),
-        ("x20", 0, "ZED-X20P", 0),
-    ],
-)
-def test_a_factory_fresh_receiver_is_set_up(probe, personality, baud, name, raised):
-    firmware = Firmware(personality, baud, fresh=True)
-    status, out, _, ram, _ = probe(firmware)
+def test_a_factory_fresh_receiver_is_described(probe):
+    status, out, *_ = probe(Firmware("x20", 38_400, fresh=True, uart="UART2"))
     assert status == 0
-    assert ram == {"rawx": 1, "sfrbx": 1, "rate": 200, "baud": raised} | (
-        {} if personality == "m8" else {"navigation_rate": 1}
-    )
-    assert name in out
-    assert "satellites: G" in out
+    for fact in "ZED-X20P", "5 Hz on UART2", "at 230400 baud", "satellites: G":
+        assert fact in out
     assert "warning" not in out
+
+
+@pytest.mark.parametrize(
+    ("words", "complaint"), [([], "of 16 RAWX came at 5 Hz"), (["--listen-only"], "RAWX stopped after 0.")]
+)
+def test_rawx_that_stops_is_a_failure(probe, monkeypatch, words, complaint):
+    monkeypatch.setattr("mhe_node.cli.probe._LISTEN_S", 3.2 if not words else 4.0)
+    feed = ((when, frames if when - START < 1 else frames[:-1]) for when, frames in Drive(interval_s=0.2))
+    status, _, err, _ = probe(Firmware(fresh=not words), *words, feed=feed)
+    assert status == 1
+    assert complaint in err
+
+
+def test_the_first_run_compiles_before_it_asks(tmp_path):
+    command = [sys.executable, "-m", "mhe_node.cli", "probe", tmp_path / "port", "--baud", "230400"]
+    firmware = Firmware(baud=230_400, fresh=True)
+    with serving(Drive(), tmp_path / "port", firmware, speed=2):
+        done = subprocess.run(command, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, capture_output=True)
+    assert done.returncode == 0, done.stderr
+    assert not firmware.ram["UART2", "ubx"]  # it was not taken for a receiver that needs rescuing
 
 
 def test_a_receiver_without_raw_output(probe):
@@ -52,12 +64,8 @@ def test_a_receiver_without_raw_output(probe):
     ("firmware", "words", "warning"),
     [
         (Firmware(refuse=("rate",)), [], "refused CFG_RATE_MEAS = 200 ms"),
-        (
-            Firmware(baud=38_400, refuse=("baud",)),
-            [],
-            "refused CFG_UART1_BAUDRATE = 230400, and 38400 baud cannot carry 5 Hz",
-        ),
-        (Firmware(baud=57_600), ["--baud", 57_600], "warning: 57600 baud cannot carry 5 Hz"),
+        (Firmware(baud=57_600, fresh=True), ["--baud", 57_600], "warning: 57600 baud cannot carry 5 Hz"),
+        (Firmware(fresh=True), ["--keep-nmea"], "38400 baud cannot carry 5 Hz of NMEA on UART1, so the rate is 1 Hz"),
     ],
 )
 def test_what_could_not_be_set_is_named(probe, firmware, words, warning):

@@ -48,7 +48,7 @@ def test_a_power_cycle_that_loses_settings_and_baud_rate(bot, tmp_path):
         receiver.firmware.restart()
         bot.until_no_fix()
         bot.until_fixes()
-        assert receiver.firmware.ram["baud"] == 230_400
+        assert receiver.firmware.baud == 230_400
     assert_well(bot)
 
 

@@ -71,6 +71,28 @@ def test_a_fresh_receiver_and_the_conventions_of_ros(bot, tmp_path):
     assert np.median(np.abs(np.diff(offsets))) < 1e-5
 
 
+@pytest.mark.parametrize(
+    ("name", "firmware", "settings", "says"),
+    [
+        ("boulder-x20-walk/rover.ubx", Firmware("x20", fresh=True), {}, "reading ZED-X20P"),
+        (
+            "ubx-logs/hongkong-f9p.ubx",
+            Firmware("f9", 38_400, fresh=True),
+            {"serial.baud": 38_400},
+            "38400 baud cannot carry 5 Hz of raw measurements, so the rate is 1 Hz",
+        ),
+    ],
+)
+def test_a_factory_receiver_loses_no_epoch_of_a_real_log(bot, tmp_path, data, name, firmware, settings, says):
+    """benchmarks/receivers.py does this in real time, on every family and port."""
+    with serving(read_log(data / name), tmp_path / "port", firmware, speed=10) as receiver:
+        bot.start({"serial.port": receiver.link, "max_delay_s": 60.0, **settings})
+        bot.until(lambda: len(bot.fixes) > 60 and says in bot.log)
+        assert receiver.transmitter.dropped == 0
+    steps_s = np.diff([seconds(one.time_ref) for one in bot.seen["time_reference"][-60:]])
+    assert_allclose(steps_s, steps_s.min(), atol=0.01)
+
+
 def test_the_cache_gives_a_fix_at_once_and_recordings_replay_it(robot, tmp_path):
     first, second = robot(), robot()
     settings = {"serial.port": tmp_path / "port", "cache.path": tmp_path / "cache.json"}

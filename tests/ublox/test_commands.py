@@ -8,7 +8,7 @@ from tests.support import frames_of
 
 
 def forms(command):
-    return [(frame.kind, frame.payload.hex()) for frame in frames_of(b"".join(command.forms))]
+    return [(frame.kind, frame.payload.hex()) for frame in frames_of(b"".join(command.valset + command.legacy))]
 
 
 def valset(*items):
@@ -21,6 +21,8 @@ def valset(*items):
     [
         ("RAWX", "USB", 0x209102A7, "021501"),
         ("RAWX", "UART1", 0x209102A5, "021501"),
+        ("RAWX", "UART2", 0x209102A6, "021501"),
+        ("SFRBX", "UART2", 0x20910233, "021301"),
         ("SFRBX", "USB", 0x20910234, "021301"),
         ("SFRBX", "UART1", 0x20910232, "021301"),
     ],
@@ -30,7 +32,7 @@ def test_enabling(message, interface, key, legacy):
 
 
 def test_rate():
-    assert forms(commands.set_rate(5)) == [valset((0x30210001, "c800"), (0x30210002, "0100")), (0x0608, "c80001000100")]
+    assert forms(commands.set_rate(5)) == [valset((0x30210001, "c800")), (0x0608, "c80001000100")]
 
 
 def test_baud_rate_changes_nothing_else():
@@ -39,11 +41,45 @@ def test_baud_rate_changes_nothing_else():
     assert forms(command) == [valset((0x40520001, "00c20100")), (0x0600, after)]
 
 
+def test_nmea_goes_off_on_every_port():
+    keys = 0x10720002, 0x10740002, 0x10760002, 0x10780002, 0x107A0002
+    sentences = [(0x0601, f"f0{number:02x}000000000000") for number in range(6)]
+    assert forms(commands.NMEA_OFF)[:11] == [*(valset((key, "00")) for key in keys), *sentences]
+
+
+def test_raw_output_goes_off_elsewhere():
+    assert forms(commands.raw_off("UART1", leaving="USB")) == [
+        valset((0x209102A5, "00"), (0x20910232, "00")),
+        (0x0601, "0215000000010000"),
+        (0x0601, "0213000000010000"),
+    ]
+
+
+def test_ubx_output_goes_on():
+    assert forms(commands.ubx_on("UART2")) == [valset((0x10760001, "01"))]
+    assert forms(commands.reset_port("UART1", 9600)) == [(0x0600, "01000000c0080000802500002700030000000000")]
+
+
+def test_asking_about_a_uart():
+    assert forms(commands.poll_uart("UART2")) == [(0x068B, "000000000100534002007610"), (0x0600, "02")]
+    valget = Frame(0x068B, bytes.fromhex("0100000001005340009600000200761000"))
+    legacy = Frame(0x0600, bytes.fromhex("01000000c0080000802500000700030000000000"))
+    assert [commands.read_uart(one, "UART2") for one in (valget, legacy)] == [(38_400, False), None]
+    assert [commands.read_uart(one, "UART1") for one in (valget, legacy)] == [None, (9600, True)]
+
+
+@pytest.mark.parametrize(
+    ("tx_errors", "interface"), [(0b00011, None), (0b01010, "UART1"), (0b01100, "UART2"), (16, "USB"), (28, None)]
+)
+def test_the_port_that_mon_comms_names(tx_errors, interface):
+    assert commands.read_interface(Frame(0x0A36, bytes([0, 0, tx_errors, 0, 0, 1, 5, 6]))) == interface
+
+
 def test_real_replies(data):
     frames = frames_of((data / "ubx-logs/hongkong-f9p.ubx").read_bytes())
     assert [commands.describe(one) for one in frames if commands.is_version(one)] == [
         "ZED-F9P, HPG 1.32, protocol 27.31"
     ]
-    valget, other = Frame(0x068B, b"").encode(), commands.set_rate(1).forms[0]
+    valget, other = Frame(0x068B, b"").encode(), commands.set_rate(1).valset[0]
     assert sum(commands.acknowledges(frame, valget) is True for frame in frames) == 24
     assert {commands.acknowledges(frame, other) for frame in frames} == {None}

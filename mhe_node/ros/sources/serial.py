@@ -28,6 +28,7 @@ class SerialSource(Source):
         self.name = settings.serial.port
         self._link = Link(settings.serial, self._on_bytes, stop)
         self._decoder = UbxDecoder()
+        self._damaged = 0
         self._recording = Recording(settings.record.path) if settings.record.path else None
         self._cache = NavigationCache(_cache_path(settings.cache.path, node))
         self._topic = ByteTopic(node, self._cache)
@@ -40,7 +41,7 @@ class SerialSource(Source):
 
     def health(self) -> Health:
         problems = [self._recording.problem] if self._recording and self._recording.problem else []
-        return Health(self._link.up, self._link.state, self._decoder.damaged_frames, self._link.warnings + problems)
+        return Health(self._link.up, self._link.state, self._damaged, self._link.warnings + problems)
 
     def tick(self) -> None:
         if time.monotonic() > self._save_at_s:
@@ -56,8 +57,10 @@ class SerialSource(Source):
         arrived_ns = self._node.get_clock().now().nanoseconds
         if self._scout and not (data := self._with_cache(self._scout, data)):
             return
-        between_frames = self._decoder.framer.between_frames
+        between_frames, damaged = self._decoder.framer.between_frames, self._decoder.damaged_frames
         records = self._decoder.feed(data)
+        if not self._link.setting_up:  # a change of baud rate cuts a frame, and that is not the cable's fault
+            self._damaged += self._decoder.damaged_frames - damaged
         self._solver.backlog.put(records, arrived_ns)
         self._topic.publish(data, between_frames)
         if self._recording:

@@ -1,0 +1,86 @@
+"""The real node with default settings, for a minute on each factory receiver and port, all at once.
+
+A virtual receiver plays an epoch of a real log each period that the node sets.
+"""
+
+import signal
+import subprocess
+import tempfile
+import threading
+import time
+from itertools import pairwise
+from pathlib import Path
+
+import rclpy
+from cases import DATA
+from diagnostic_msgs.msg import DiagnosticArray
+from running import node_command
+from sensor_msgs.msg import NavSatFix, TimeReference
+
+from mhe_node.formats.ubx import read_log
+from mhe_node.simulation.firmware import PERIOD_MS, PERSONALITIES, Firmware
+from mhe_node.simulation.receiver import VirtualReceiver
+
+LOGS = {"m8": "galway-m8p-static/rover.ubx.gz", "f9": "umea-f9p-walk/base.ubx", "x20": "boulder-x20-walk/rover.ubx"}
+MINUTE_S, PATIENCE_S, HELD_BAUD = 60, 400, 38_400
+
+
+class Trial:
+    def __init__(self, listener, folder, family, port, held=False):
+        self.name, self.held = f"{family}_{port}{'_held' * held}".lower(), held
+        self.fixes_s, self.epochs_s, self.says, self.rate_hz = [], [], "", 0.0
+        baud = HELD_BAUD if held else PERSONALITIES[family].uarts.get(port, 0)
+        firmware = Firmware(family, baud, fresh=True, uart=port)
+        self.receiver = VirtualReceiver(read_log(DATA / LOGS[family]), folder / self.name, firmware, follow_rate=True)
+        threading.Thread(target=self.receiver.run, daemon=True).start()
+        listener.create_subscription(NavSatFix, f"/{self.name}/fix", self._on_fix, 100)
+        listener.create_subscription(TimeReference, f"/{self.name}/time_reference", self._on_time, 100)
+        listener.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, 100)
+        settings = f"serial.port:={self.receiver.link}", f"serial.baud:={baud * held}", "cache.path:=''"
+        self.node = subprocess.Popen([*node_command(*settings), "-r", f"__ns:=/{self.name}", "--log-level", "error"])
+
+    @property
+    def running(self):
+        return not self.fixes_s or time.monotonic() < self.fixes_s[0] + MINUTE_S
+
+    def _on_fix(self, fix):
+        if fix.status.status >= 0 and self.running:
+            self.fixes_s.append(time.monotonic())
+            self.rate_hz = 1000 / self.receiver.firmware.ram[PERIOD_MS]
+
+    def _on_time(self, message):
+        if self.fixes_s and self.running:
+            self.epochs_s.append(message.time_ref.sec + message.time_ref.nanosec / 1e9)
+
+    def _on_diagnostics(self, message):
+        for status in message.status:
+            if status.name == f"{self.name}/mhe_node: link" and self.running:
+                self.says = status.message
+
+    def passed(self):
+        rate_hz = self.rate_hz
+        steps_s = [later - earlier for earlier, later in pairwise(self.epochs_s)]
+        gaps = sum(step_s > 1.5 * min(steps_s) for step_s in steps_s)
+        print(f"{self.name:15} {rate_hz:g} Hz, {len(self.fixes_s):3} fixes, {gaps} gaps; {self.says}")
+        as_asked = rate_hz < 5 and "cannot carry" in self.says if self.held else rate_hz == 5
+        return as_asked and not gaps and abs(len(self.fixes_s) - MINUTE_S * rate_hz) <= rate_hz
+
+
+def main(folder):
+    listener = rclpy.create_node("benchmark")
+    trials = [Trial(listener, folder, one, port) for one in LOGS for port in ("USB", *PERSONALITIES[one].uarts)]
+    trials += [Trial(listener, folder, one, "UART1", held=True) for one in LOGS]
+    end_s = time.monotonic() + PATIENCE_S
+    try:
+        while any(trial.running for trial in trials) and time.monotonic() < end_s:
+            rclpy.spin_once(listener, timeout_sec=0.1)
+    finally:
+        for trial in trials:
+            trial.node.send_signal(signal.SIGINT)
+            trial.node.wait()
+    return not all([trial.passed() for trial in trials])  # noqa: C419
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        raise SystemExit(main(Path(scratch)))

@@ -1,0 +1,28 @@
+"""What a line must carry, and the rates that fit."""
+
+from typing import NamedTuple
+
+RATES_HZ = (25.0, 20.0, 10.0, 8.0, 5.0, 4.0, 2.0, 1.0, 0.5)
+"""Those to fall back on: their epochs meet the whole seconds."""
+
+
+class Traffic(NamedTuple):
+    """What a receiver sends under an open sky."""
+
+    signals: int
+    subframe_bytes_per_s: int
+    nmea_bytes: int
+
+    def baud(self, rate_hz: float, raw: bool = True, nmea: bool = False) -> float:
+        """That a UART needs. A byte takes ten bits."""
+        raw_bytes_per_s = rate_hz * (24 + 32 * self.signals) + self.subframe_bytes_per_s
+        return 10 * (raw * raw_bytes_per_s + nmea * rate_hz * self.nmea_bytes)
+
+
+M8, F9, X20 = Traffic(32, 500, 900), Traffic(68, 700, 2200), Traffic(80, 1100, 2350)
+"""The raw figures cover the real logs of docs/accuracy.md."""
+
+
+def rates_from(rate_hz: float) -> list[float]:
+    """A rate, then those below it."""
+    return [rate_hz, *(one for one in RATES_HZ if one < rate_hz)]

@@ -1,0 +1,62 @@
+"""Serial servers on this machine, and a way to try many receivers at once."""
+
+import select
+import socket
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+
+import serial
+from serial.rfc2217 import PortManager
+
+
+def all_at_once(trial, cases):
+    """Each case's future, by name. Trials mostly wait, so they share the time."""
+    with ThreadPoolExecutor(len(cases)) as pool:
+        return {name: pool.submit(trial, name, case) for name, case in cases.items()}
+
+
+class _Terminal(serial.Serial):
+    """A pseudo-terminal has no control lines."""
+
+    cts = dsr = ri = cd = dtr = rts = True
+
+
+class _Telnet:
+    def __init__(self, connection):
+        self.write = connection.sendall
+
+
+@contextmanager
+def serial_server(link, scheme, baud, *, obeys=True, bytes_per_s=1e6):
+    """Gives its URL. It drops what it cannot pass on, and unless it `obeys` it only pretends to set baud rates."""
+    stop = threading.Event()
+
+    def relay(connection, device):
+        pretence = serial.serial_for_url("loop://")
+        telnet = PortManager(device if obeys else pretence, _Telnet(connection)) if scheme == "rfc2217" else None
+        waiting, sent_s = b"", time.monotonic()
+        while not stop.wait(0.01):
+            if select.select([connection], [], [], 0)[0]:
+                if not (data := connection.recv(4096)):
+                    return
+                device.write(b"".join(telnet.filter(data)) if telnet else data)
+            count, sent_s = round((time.monotonic() - sent_s) * bytes_per_s), time.monotonic()
+            waiting += device.read(1 << 16)
+            data, waiting = waiting[:count], waiting[count : count + 8192]
+            connection.sendall(data.replace(b"\xff", b"\xff\xff") if telnet else data)
+
+    def serve():
+        while not stop.is_set():
+            with suppress(OSError), server.accept()[0] as connection, _Terminal(str(link), baud, timeout=0) as device:
+                relay(connection, device)
+
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        server.settimeout(0.1)
+        (thread := threading.Thread(target=serve, daemon=True)).start()
+        try:
+            yield f"{scheme}://127.0.0.1:{server.getsockname()[1]}"
+        finally:
+            stop.set()
+            thread.join()
