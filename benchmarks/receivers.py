@@ -8,7 +8,6 @@ import subprocess
 import tempfile
 import threading
 import time
-from itertools import pairwise
 from pathlib import Path
 
 import rclpy
@@ -31,13 +30,14 @@ class Trial:
         self.fixes_s, self.epochs_s, self.says, self.rate_hz = [], [], "", 0.0
         baud = HELD_BAUD if held else PERSONALITIES[family].uarts.get(port, 0)
         firmware = Firmware(family, baud, fresh=True, uart=port)
-        self.receiver = VirtualReceiver(read_log(DATA / LOGS[family]), folder / self.name, firmware, follow_rate=True)
+        self.log = list(read_log(DATA / LOGS[family]))
+        self.receiver = VirtualReceiver(self.log, folder / self.name, firmware, follow_rate=True)
         threading.Thread(target=self.receiver.run, daemon=True).start()
         listener.create_subscription(NavSatFix, f"/{self.name}/fix", self._on_fix, 100)
         listener.create_subscription(TimeReference, f"/{self.name}/time_reference", self._on_time, 100)
         listener.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, 100)
         settings = f"serial.port:={self.receiver.link}", f"serial.baud:={baud * held}", "cache.path:=''"
-        self.node = subprocess.Popen([*node_command(*settings), "-r", f"__ns:=/{self.name}", "--log-level", "error"])
+        self.node = subprocess.Popen([*node_command(*settings), "-r", f"__ns:=/{self.name}", "--log-level", "fatal"])
 
     @property
     def running(self):
@@ -59,11 +59,14 @@ class Trial:
 
     def passed(self):
         rate_hz = self.rate_hz
-        steps_s = [later - earlier for earlier, later in pairwise(self.epochs_s)]
-        gaps = sum(step_s > 1.5 * min(steps_s) for step_s in steps_s)
-        print(f"{self.name:15} {rate_hz:g} Hz, {len(self.fixes_s):3} fixes, {gaps} gaps; {self.says}")
+        first_s, last_s = min(self.epochs_s, default=0) - 0.1, max(self.epochs_s, default=0) + 0.1
+        played = {
+            when for when, _ in self.log if when and first_s < when.unix_ns(when.tabulated_leap_s()) / 1e9 < last_s
+        }
+        lost = len(played) - len(self.epochs_s)
+        print(f"{self.name:15} {rate_hz:g} Hz, {len(self.fixes_s):3} fixes, {lost} lost; {self.says}")
         as_asked = rate_hz < 5 and "cannot carry" in self.says if self.held else rate_hz == 5
-        return as_asked and not gaps and abs(len(self.fixes_s) - MINUTE_S * rate_hz) <= rate_hz
+        return as_asked and not lost and abs(len(self.fixes_s) - MINUTE_S * rate_hz) <= rate_hz
 
 
 def main(folder):

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from mhe_node.settings.node import SerialSettings
 from mhe_node.ublox import commands
 from mhe_node.ublox.commands import Command
-from mhe_node.ublox.dialogue import ask_version, tell
+from mhe_node.ublox.dialogue import ANSWER_S, ask_version, tell
 from mhe_node.ublox.framing import Frame
 from mhe_node.ublox.port import Port
 
@@ -29,7 +29,8 @@ def find(port: Port, settings: SerialSettings) -> Frame | None:
         if version or port.is_understood:
             return version
     for port.baud in bauds:  # nothing was understood at any rate, so try everything at each
-        version = tell(port, [*_relief(settings), _RAW_OFF, commands.ubx_on("UART1", "UART2", "USB")], _GLANCE_S)
+        everything = [*_relief(settings), _RAW_OFF, commands.ubx_on("UART1", "UART2", "USB")]
+        version = tell(port, everything, _GLANCE_S if scanning else ANSWER_S)
         if version or port.is_understood:
             return version or _rouse(port, settings)
     port.baud = settings.baud or BAUD_RATES[0]

@@ -30,11 +30,12 @@ def set_up(port: Port, settings: SerialSettings) -> Receiver:
             return Receiver(
                 warnings=["RAWX arrives but set-up gets no answer; check the TX wire, or set serial.configure: false"]
             )
-        tried = f"{port.baud} baud" if settings.baud or port.is_understood else "any baud rate"
-        remedy = "its power, wiring and serial.baud"
+        where, remedy = str(port), "its power, wiring and serial.baud"
         if port.is_understood:
-            remedy = "the wire to its RX pin, and that it takes UBX on this port, since it does send"
-        raise ReceiverError(f"no u-blox receiver answers on {port.name} at {tried}; check {remedy}")
+            remedy = "the wire to its RX pin and that it takes UBX on this port, since it does send"
+        elif port.has_baud and not settings.baud:
+            where = f"{port.name} at any baud rate"
+        raise ReceiverError(f"no u-blox receiver answers on {where}; check {remedy}")
     try:
         return _Setup(port, settings, commands.describe(version)).run()
     except UnansweredError:  # one answer can slip out of a flooded receiver
