@@ -1,10 +1,13 @@
 """What the commands share: their settings, and a progress bar."""
 
 import argparse
+import logging
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
+from mhe_node.formats.navigation import holds_ephemerides, is_plain_folder
 from mhe_node.formats.source import Progress
 from mhe_node.settings import Settings
 
@@ -22,6 +25,12 @@ def settings_from(arguments: argparse.Namespace, estimator: str | None = None) -
     return settings.updated({key: value for key, value in flags.items() if value is not None})
 
 
+def nav_files_at_risk(settings: Settings, output: Path) -> list[Path]:
+    """The navigation files that `output` must not replace. In a folder of them, an earlier result may go."""
+    paths = [Path(name).expanduser() for name in settings.nav_files]
+    return [path for path in paths if not is_plain_folder(path) or holds_ephemerides(output)]
+
+
 @contextmanager
 def progress_bar(wanted: bool = True) -> Iterator[Progress | None]:
     """None unless standard error is a terminal."""
@@ -29,6 +38,10 @@ def progress_bar(wanted: bool = True) -> Iterator[Progress | None]:
         yield None
         return
     from tqdm import tqdm
+    from tqdm.contrib.logging import logging_redirect_tqdm
 
-    with tqdm(total=1.0, bar_format="{percentage:3.0f}% |{bar}| {elapsed}<{remaining}", leave=False) as bar:
+    with (
+        tqdm(total=1.0, bar_format="{percentage:3.0f}% |{bar}| {elapsed}<{remaining}", leave=False) as bar,
+        logging_redirect_tqdm([logging.getLogger("mhe_node")]),  # warnings go above the bar
+    ):
         yield lambda share: bar.update(min(share, 1.0) - bar.n)

@@ -5,7 +5,7 @@ import argparse
 from mhe_node.cli.common import progress_bar
 from mhe_node.formats import bags
 from mhe_node.formats.atomic import refuse_to_replace
-from mhe_node.formats.ubx import read_log
+from mhe_node.formats.ubx import read_epochs
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -14,4 +14,4 @@ def run(arguments: argparse.Namespace) -> None:
     from mhe_node.formats.bags.writer import write_ubx_topic
 
     with progress_bar() as progress:
-        write_ubx_topic(read_log(arguments.input, progress), arguments.output)
+        write_ubx_topic(read_epochs(arguments.input, progress), arguments.output)

@@ -1,14 +1,15 @@
 """Android's GnssMeasurement, and GnssLogger's text logs of it, from version 1.4 on."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from mhe_node.errors import InputError
 from mhe_node.formats.source import Source
-from mhe_node.formats.table import Row, rows
-from mhe_node.gnss.epoch import MAX_SIGNALS, RAW_SIGNAL, RawEpoch
+from mhe_node.formats.table import Row, groups
+from mhe_node.gnss.epoch import RAW_SIGNAL, RawEpoch
 from mhe_node.gnss.signals import (
     MAX_PRN,
     SPEED_OF_LIGHT_MPS,
@@ -20,7 +21,7 @@ from mhe_node.gnss.signals import (
 )
 from mhe_node.gnss.time import BEIDOU_LAG_S, DAY_S, GLONASS_LEAD_S, LAST_WEEK, WEEK_S, GpsTime
 
-LOG_COLUMNS = ("TimeNanos", "FullBiasNanos", "ReceivedSvTimeNanos", "Svid", "State")
+LOG_COLUMNS = ("TimeNanos", "FullBiasNanos", "ReceivedSvTimeNanos", "Svid", "State", "ConstellationType")
 
 _SYSTEMS = {1: System.GPS, 3: System.GLONASS, 4: System.QZSS, 5: System.BEIDOU, 6: System.GALILEO}
 _FIRST_BANDS = {System.GLONASS: Band.G1, System.BEIDOU: Band.B1I}
@@ -75,49 +76,41 @@ def tracking(row: Row) -> tuple[float, ...]:
     )
 
 
-def group_epochs(table: Iterable[Row], stamp_column: str) -> Iterator[tuple[int, list[Row]]]:
-    """Runs of rows that have the same stamp."""
-    stamp, group = 0, list[Row]()
-    for row in table:
-        if (this := row.integer(stamp_column)) is None:
-            continue
-        if this != stamp and group:
-            yield stamp, group
-            group = []
-        stamp = this
-        group.append(row)
-        if len(group) > MAX_SIGNALS:
-            raise row.error(f"over {MAX_SIGNALS} signals share one {stamp_column}; use the original file")
-    if group:
-        yield stamp, group
-
-
-def checked_time(row: Row, convert: Callable[[int], GpsTime], nanoseconds: int) -> GpsTime:
-    time = convert(nanoseconds)
-    if not 0 < time.week <= LAST_WEEK:
-        raise row.error("the time is outside the age of GPS; check the file's time columns")
-    return time
+def is_new_time(source: Source, group: list[Row], time: GpsTime) -> bool:
+    """False if the `time` of these rows is damaged, or came before."""
+    if 0 < time.week <= LAST_WEEK:
+        return not source.damage.repeats(time, group[0].line_number)
+    for row in group:
+        row.spoil("the time is outside the age of GPS")
+    return False
 
 
 def read_log(source: Source) -> Iterator[RawEpoch]:
     held: tuple[int | None, int] | None = None
-    for clock_ns, group in group_epochs(rows(source, LOG_COLUMNS, tag="raw"), "TimeNanos"):
-        first = group[0]
-        if not (bias_ns := first.integer("FullBiasNanos")):
+    for clock_ns, group in groups(source, LOG_COLUMNS, tag="raw"):
+        # Every row repeats the clock, so the next one serves if the first is damaged.
+        for row in group:
+            bias_ns, run, leap_s = map(row.integer, ("FullBiasNanos", "HardwareClockDiscontinuityCount", "LeapSecond"))
+            if not row.spoilt:
+                break
+        if not bias_ns:
             continue  # the phone does not know GPS time yet
         # The phone steers its bias. Holding it while the clock runs on keeps ranges in step with Doppler.
-        run = first.integer("HardwareClockDiscontinuityCount")
         if held is None or held[0] != run or abs(held[1] - bias_ns) > _MAX_CLOCK_ERROR_NS:
             held = run, bias_ns
         received_ns = clock_ns - held[1]
-        time = checked_time(first, GpsTime.from_nanoseconds, received_ns)
-        leap_s = first.integer("LeapSecond") or time.tabulated_leap_s()
-        signals = [
-            (*identity, *_range_m(row, identity.system, received_ns, leap_s), *tracking(row))
-            for row in group
-            if (identity := identify(row))
-        ]
-        yield RawEpoch(time, np.array(signals, RAW_SIGNAL))
+        if is_new_time(source, group, time := GpsTime.from_nanoseconds(received_ns)):
+            signals = (_signal(row, received_ns, leap_s or time.tabulated_leap_s()) for row in group)
+            yield RawEpoch(time, np.array([signal for signal in signals if signal], RAW_SIGNAL))
+    if not source.damage.used:
+        raise InputError(f"{source.name} has no Raw rows; turn on Measurements in GnssLogger and record again")
+
+
+def _signal(row: Row, received_ns: int, leap_s: int) -> tuple[float, ...] | None:
+    if (identity := identify(row)) is None:
+        return None
+    signal = *identity, *_range_m(row, identity.system, received_ns, leap_s), *tracking(row)
+    return None if row.spoilt else signal
 
 
 def _range_m(row: Row, system: System, received_ns: int, leap_s: int) -> tuple[float, float]:

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mhe_node.formats.android import checked_time, group_epochs, identify, tracking
+from mhe_node.formats.android import identify, is_new_time, tracking
 from mhe_node.formats.source import Source
-from mhe_node.formats.table import Row, rows
+from mhe_node.formats.table import Row, groups
 from mhe_node.gnss.epoch import CORRECTED_SIGNAL, CorrectedEpoch, RawEpoch
 from mhe_node.gnss.signals import SPEED_OF_LIGHT_MPS
 from mhe_node.gnss.time import GpsTime
@@ -54,30 +54,34 @@ _SAME_EPOCH_S = 0.05
 
 def read_device_gnss(source: Source) -> Iterator[CorrectedEpoch]:
     """`device_gnss.csv` of 2022 and 2023."""
-    for stamp_ms, group in group_epochs(rows(source, DEVICE_COLUMNS), _2022.stamp):
-        time = checked_time(group[0], GpsTime.from_unix_ns, stamp_ms * _NS_PER_MS)
-        yield _epoch(time, group, _2022, {})
+    for stamp_ms, group in groups(source, DEVICE_COLUMNS):
+        if is_new_time(source, group, time := GpsTime.from_unix_ns(stamp_ms * _NS_PER_MS)):
+            yield _epoch(time, group, _2022, {})
 
 
 def read_derived(source: Source, log: Iterator[RawEpoch]) -> Iterator[CorrectedEpoch]:
     """`*_derived.csv` of 2021. Doppler, phase and C/N0 come from the epochs of its `log`, if any."""
     logged = next(log, None)
     previous: GpsTime | None = None
-    for _, group in group_epochs(rows(source, DERIVED_COLUMNS), _2021.stamp):
+    for _, group in groups(source, DERIVED_COLUMNS):
         # The stamp is that of the next epoch, however much later. Each row knows its own time.
         timed = [(time_ns, row) for row in group if (time_ns := _received_ns(row))]
         if not timed:
             continue
         received_ns = statistics.median_high(time_ns for time_ns, _ in timed)
-        time = checked_time(group[0], GpsTime.from_nanoseconds, round(received_ns, -6))
+        time = GpsTime.from_nanoseconds(round(received_ns, -6))
         if previous is not None and abs(time - previous) < _SAME_EPOCH_S:
             continue  # a stale repeat
+        if not is_new_time(source, group, time):
+            continue
         previous = time
         while logged is not None and logged.time < time - _SAME_EPOCH_S:
             logged = next(log, None)
         matched = logged.signals.tolist() if logged and logged.time < time + _SAME_EPOCH_S else []
         fresh = [row for time_ns, row in timed if abs(time_ns - received_ns) < _SAME_EPOCH_S * 1e9]
         yield _epoch(time, fresh, _2021, {signal[:3]: signal[6:] for signal in matched})
+    for _ in log:  # to its end, where it reports its damage
+        pass
 
 
 def _received_ns(row: Row) -> int | None:
@@ -102,5 +106,6 @@ def _epoch(time: GpsTime, group: list[Row], names: _Names, logged: dict[Any, tup
         if math.isnan(sum(velocity)):
             rate, velocity = math.nan, [0.0] * 3
         measured = range_m, row.number(names.range_sigma), rate, rate_sigma, phase + common_m + ionosphere_m
-        signals.append((*identity, *measured, *rest, position, velocity, bias_m, 0.0))
+        if not row.spoilt:
+            signals.append((*identity, *measured, *rest, position, velocity, bias_m, 0.0))
     return CorrectedEpoch(time, np.array(signals, CORRECTED_SIGNAL))

@@ -3,20 +3,24 @@
 import logging
 import re
 from collections.abc import Iterable, Iterator
+from itertools import chain
 from pathlib import Path
 
 from mhe_node.errors import InputError
-from mhe_node.formats import android, bags, gsdc, rinex
+from mhe_node.formats import android, archives, bags, gsdc, rinex
+from mhe_node.formats.damage import Damage
+from mhe_node.formats.navigation import is_plain_folder
+from mhe_node.formats.navigation import read_navigation as read_navigation
+from mhe_node.formats.rinex.fields import Kind
 from mhe_node.formats.source import Progress, Source
 from mhe_node.formats.table import Header
-from mhe_node.formats.ubx import read_ubx
-from mhe_node.gnss.ephemeris import Ephemeris, NavigationRecord
+from mhe_node.formats.ubx import has_rawx, read_ubx
+from mhe_node.gnss.ephemeris import Ephemeris
 from mhe_node.gnss.epoch import CorrectedEpoch, RawEpoch
 from mhe_node.gnss.records import Epoch, Record
 
 _log = logging.getLogger(__name__)
 _TRACE_FILES = (r"device_gnss\.csv", r".*derived\.csv", r".*gnss_?log\.txt")  # best first
-_ARCHIVES = (b"PK\x03\x04", b"\x1f\x9d", b"BZh", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd")
 
 
 def read(
@@ -31,44 +35,33 @@ def read(
     `topic` picks the receiver in a bag that has several.
     """
     nav_files = list(nav_files)
-    yield from read_navigation(nav_files)
-    has_epochs, has_orbits = False, bool(nav_files)
-    for record in _records(Path(path).expanduser(), topic, progress):
-        has_epochs |= isinstance(record, Epoch)
+    records, early, has_orbits = _records(Path(path).expanduser(), topic, progress), list[Record](), bool(nav_files)
+    for first in records:
+        early.append(first)
+        if isinstance(first, Epoch):
+            break
+    else:
+        is_navigation = any(isinstance(record, Ephemeris) for record in early)
+        remedy = "give observations, and this file with --nav" if is_navigation else "record for longer, under open sky"
+        raise InputError(f"{path} has no measurements with a valid time; {remedy}")
+    yield from read_navigation(nav_files, near=first.time)
+    for record in chain(early, records):
         has_orbits |= isinstance(record, Ephemeris | CorrectedEpoch)
         yield record
-    if not has_epochs:
-        remedy = (
-            "give observations, and this file with --nav"
-            if has_orbits and not nav_files
-            else "record for longer, under open sky"
-        )
-        raise InputError(f"{path} has no measurements with a valid time; {remedy}")
     if not has_orbits:
         raise InputError(
             f"{path} has no ephemerides; give a navigation file with --nav, or record for longer with SFRBX enabled"
         )
 
 
-def read_navigation(paths: Iterable[str | Path]) -> Iterator[NavigationRecord]:
-    for path in paths:
-        has_orbits = False
-        for record in _records(Path(path).expanduser(), "", None):
-            if not isinstance(record, Epoch):
-                has_orbits |= isinstance(record, Ephemeris)
-                yield record
-        if not has_orbits:
-            raise InputError(f"{path} has no ephemerides; give a RINEX navigation file, or a UBX log with SFRBX")
-
-
 def find_file(folder: Path, patterns: Iterable[str]) -> Path | None:
-    """The file that matches the earliest pattern, in any letter case, plain or gzip."""
+    """The file that matches the earliest pattern, in any letter case, plain or packed."""
     try:
         paths = sorted(folder.iterdir())
     except OSError as error:
         raise InputError(f"cannot read {folder}: {error.strerror}; check the path") from error
     for pattern in patterns:
-        found = [path for path in paths if re.fullmatch(rf"{pattern}(\.gz)?", path.name, re.IGNORECASE)]
+        found = [path for path in paths if re.fullmatch(rf"{pattern}(\.(gz|bz2|xz|z|zip))?", path.name, re.IGNORECASE)]
         if len(found) > 1:
             raise InputError(f"{folder} has both {found[0].name} and {found[1].name}; name the one to use")
         if found:
@@ -77,30 +70,48 @@ def find_file(folder: Path, patterns: Iterable[str]) -> Path | None:
 
 
 def _records(path: Path, topic: str, progress: Progress | None) -> Iterator[Record]:
-    if path.is_dir():
-        if (path / "metadata.yaml").exists():
-            return read_ubx(path, bags.read_bag(path, topic, progress))
+    if is_plain_folder(path):
         if (trace := find_file(path, _TRACE_FILES)) is None:
             raise InputError(f"{path} is neither a rosbag nor one phone's GSDC folder; name such a folder, or a file")
         path = trace
-    source = Source(path, progress)
-    if bags.is_bag(source.head):
-        return read_ubx(path, bags.read_bag(path, topic, progress))
-    if source.head.startswith(_ARCHIVES):
-        raise InputError(
-            f"{path} is an archive or a workbook; unpack it or save it as CSV (only gzip is read as it is)"
-        )
-    if rinex.is_rinex(source):
+    if len(members := archives.members(path)) > 1:
+        return _bundle(path, members, progress)
+    if path.is_dir() or bags.is_bag(source := Source(path, progress)):
+        return read_ubx(bags.read_bag(path, topic, progress), Damage(str(path)))
+    return _text_records(source) or read_ubx(source.chunks(), source.damage)
+
+
+def _text_records(source: Source) -> Iterator[Record] | None:
+    if rinex.kind_of(source):
         return rinex.read_rinex(source)
     lines = source.head_lines()
     # By their first two names, so that a table that lacks another column is told which.
     if Header.find(lines, gsdc.DEVICE_COLUMNS[:2]):
         return gsdc.read_device_gnss(source)
     if Header.find(lines, gsdc.DERIVED_COLUMNS[:2]):
-        return gsdc.read_derived(source, _log_beside(path))
+        return gsdc.read_derived(source, _log_beside(source.path))
     if Header.find(lines, android.LOG_COLUMNS[:2]):
         return android.read_log(source)
-    return read_ubx(path, source.chunks())
+    return None
+
+
+def _bundle(path: Path, members: list[str], progress: Progress | None) -> Iterator[Record]:
+    """A zip archive of one recording, with its navigation files and whatever else a station adds."""
+    recordings = []
+    for member in members:
+        try:
+            source = Source(path, member=member)
+            if (kind := rinex.kind_of(source)) is Kind.NAVIGATION:
+                yield from rinex.read_rinex(source)
+            elif kind is not Kind.OTHER and (_text_records(source) or has_rawx(source.head)):
+                recordings.append(member)
+        except InputError as error:
+            _log.warning("passed over: %s", error)
+    if len(recordings) != 1:
+        found = f"several recordings, such as {recordings[0]!r}" if recordings else "no recording that we read"
+        raise InputError(f"{path} holds {found}; unpack it and name one")
+    source = Source(path, progress, recordings[0])
+    yield from _text_records(source) or read_ubx(source.chunks(), source.damage)
 
 
 def _log_beside(derived: Path) -> Iterator[RawEpoch]:
@@ -108,4 +119,7 @@ def _log_beside(derived: Path) -> Iterator[RawEpoch]:
     phone = re.match(r"(.*)derived", derived.name, re.IGNORECASE)
     if phone and (log := find_file(derived.parent, [re.escape(phone[1]) + r"gnss_?log\.txt"])):
         _log.info("taking Doppler from %s", log)
-        yield from android.read_log(Source(log))
+        try:
+            yield from android.read_log(Source(log))
+        except InputError as error:
+            _log.warning("passed over: %s", error)

@@ -22,12 +22,12 @@ SFRBX_HEADER = struct.Struct("<7Bx")
 STORED_NAVIGATION = 0x4D01
 """Our own frame, in a class that u-blox does not use: one navigation record as JSON."""
 
-_DECODERS = {
-    System.GPS: gps.decode,
-    System.QZSS: gps.decode,
-    System.GALILEO: galileo.decode,
-    System.BEIDOU: beidou.decode,
-    System.GLONASS: glonass.decode,
+_BROADCASTS = {
+    System.GPS: gps,
+    System.QZSS: gps,
+    System.GALILEO: galileo,
+    System.BEIDOU: beidou,
+    System.GLONASS: glonass,
 }
 _MAX_RECENT_SUBFRAMES = 1000
 _JUMP_S = 600
@@ -92,20 +92,52 @@ class UbxDecoder:
         yield epoch
 
     def _sfrbx(self, payload: bytes) -> Iterable[NavigationRecord]:
-        if len(payload) < SFRBX_HEADER.size or len(payload) != SFRBX_HEADER.size + 4 * payload[4]:
+        if not _is_whole(payload):
             raise ValueError("SFRBX count disagrees with its length")
         self._recent.append(payload)
         return () if self._time is None else self._decode_subframe(payload, self._time)
 
-    def _decode_subframe(self, payload: bytes, time: GpsTime) -> Iterable[NavigationRecord]:
-        gnss_id, prn, signal_id, freq_id, count, _, _ = SFRBX_HEADER.unpack_from(payload)
-        system = SYSTEMS.get(gnss_id)
-        if system is None or not 1 <= prn <= MAX_PRN:
-            return ()
-        words = struct.unpack_from(f"<{count}I", payload, SFRBX_HEADER.size)
-        leap_s = time.tabulated_leap_s() if self._leap_s is None else self._leap_s
-        subframe = Subframe(prn, signal_id, FIRST_CHANNEL + freq_id, words, time, leap_s)
-        return _DECODERS[system](system, subframe, self._pages[system, prn])
+    def _decode_subframe(self, payload: bytes, time: GpsTime) -> Iterator[NavigationRecord]:
+        if found := _subframe(payload, time, time.tabulated_leap_s() if self._leap_s is None else self._leap_s):
+            system, subframe = found
+            yield from _BROADCASTS[system].decode(system, subframe, self._pages[system, subframe.prn])
+
+
+def decode_without_epochs(payloads: Iterable[bytes], near: GpsTime) -> Iterator[NavigationRecord]:
+    """SFRBX with no RAWX to date it. Each satellite's own word dates its subframes; `near` only settles the era."""
+    pages: dict[tuple[System, int], Pages] = defaultdict(Pages)
+    waiting: dict[tuple[System, int], list[Subframe]] = defaultdict(list)
+    times: dict[tuple[System, int], GpsTime] = {}
+    for system, subframe in filter(None, (_subframe(payload, near, 0) for payload in filter(_is_whole, payloads))):
+        satellite, broadcast = (system, subframe.prn), _BROADCASTS[system]
+        waiting[satellite].append(subframe)
+        if time := broadcast.sent_at(system, subframe) or times.get(satellite):
+            times[satellite] = time
+            for one in waiting.pop(satellite):
+                yield from broadcast.decode(
+                    system, one._replace(time=time, leap_s=time.tabulated_leap_s()), pages[satellite]
+                )
+
+
+def _is_whole(payload: bytes) -> bool:
+    return len(payload) >= SFRBX_HEADER.size and len(payload) == SFRBX_HEADER.size + 4 * payload[4]
+
+
+def _subframe(payload: bytes, time: GpsTime, leap_s: int) -> tuple[System, Subframe] | None:
+    gnss_id, prn, signal_id, freq_id, count, _, _ = SFRBX_HEADER.unpack_from(payload)
+    if gnss_id not in SYSTEMS or not 1 <= prn <= MAX_PRN:
+        return None
+    words = struct.unpack_from(f"<{count}I", payload, SFRBX_HEADER.size)
+    return SYSTEMS[gnss_id], Subframe(prn, signal_id, FIRST_CHANNEL + freq_id, words, time, leap_s)
+
+
+def time_of(frame: Frame) -> GpsTime | None:
+    """That of an intact RAWX, if the receiver knew it."""
+    if frame.kind == RAWX:
+        with suppress(ValueError):
+            epoch, _ = decode_rawx(frame.payload)
+            return epoch.time if epoch else None
+    return None
 
 
 def cut_after_epochs(batches: Iterable[list[Frame]]) -> Iterator[tuple[GpsTime | None, list[Frame]]]:
@@ -114,10 +146,7 @@ def cut_after_epochs(batches: Iterable[list[Frame]]) -> Iterator[tuple[GpsTime |
     for frames in batches:
         for frame in frames:
             run.append(frame)
-            if frame.kind == RAWX:
-                with suppress(ValueError):
-                    epoch, _ = decode_rawx(frame.payload)
-                    time = epoch.time if epoch else time
+            time = time_of(frame) or time
             if frame.kind == RAWX or len(run) >= _MAX_RECENT_SUBFRAMES:
                 yield time, run
                 run = []

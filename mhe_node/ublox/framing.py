@@ -31,6 +31,8 @@ class Framer:
     def __init__(self) -> None:
         self.frames = 0
         self.damaged = 0
+        self.first_damaged_byte: int | None = None
+        self._offset = 0
         self._rest = b""
 
     @property
@@ -45,7 +47,10 @@ class Framer:
         return self._take(self._rest, final=True)
 
     def _take(self, data: bytes, final: bool) -> list[Frame]:
-        spans, done, damaged = _scan(np.frombuffer(data, np.uint8), final)
+        spans, done, damaged, first = _scan(np.frombuffer(data, np.uint8), final)
+        if damaged and not self.damaged:
+            self.first_damaged_byte = self._offset + first
+        self._offset += done
         self._rest = data[done:]
         self.frames += len(spans)
         self.damaged += damaged
@@ -53,10 +58,10 @@ class Framer:
 
 
 @kernel
-def _scan(data: NDArray[np.uint8], final: bool) -> tuple[Integers, int, int]:
-    """Kind, start and end of each intact payload; the bytes dealt with; the damaged frames."""
+def _scan(data: NDArray[np.uint8], final: bool) -> tuple[Integers, int, int, int]:
+    """Kind, start and end of each intact payload; the bytes dealt with; the damaged frames, and the first's start."""
     spans = np.empty((len(data) // _OVERHEAD_BYTES, 3), np.int64)
-    at = found = damaged = 0
+    at = found = damaged = first = 0
     while at < len(data):
         if data[at] != 0xB5 or (at + 1 < len(data) and data[at + 1] != 0x62):
             at += 1
@@ -72,9 +77,10 @@ def _scan(data: NDArray[np.uint8], final: bool) -> tuple[Integers, int, int]:
             found += 1
             at = end + 2
         else:
+            first = first if damaged else at
             damaged += 1
             at += 1  # the length may be what is damaged, so look inside
-    return spans[:found], at, damaged
+    return spans[:found], at, damaged, first
 
 
 @kernel

@@ -1,6 +1,7 @@
 import csv
 import io
 import os
+import re
 import subprocess
 import sys
 from xml.etree import ElementTree
@@ -9,7 +10,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 from mhe_node import solve
+from mhe_node.cli.summary import Summary
 from mhe_node.evaluation.reference import read_reference
+from mhe_node.positioning.solution import Solution, Status
+from mhe_node.simulation.drive import START
+from mhe_node.ublox.framing import Frame
 from mhe_node.ublox.rawx import RAWX
 from tests.formats import samples
 from tests.support import frames_of
@@ -26,7 +31,9 @@ def only(log, wanted):
 def test_csv(cli, drive_log):
     status, out, err = cli("solve", drive_log)
     rows = list(csv.DictReader(io.StringIO(out)))
-    assert (status, len(rows), err) == (0, 60, "gnss-mhe: 60 epochs: 58 fix, 0 coast, 2 no_fix\n")
+    totals, reason = err.splitlines()
+    assert (status, len(rows), totals) == (0, 60, "gnss-mhe: 60 epochs: 58 fix, 0 coast, 2 no_fix")
+    assert "2 no_fix: waiting for ephemerides" in reason
     assert list(rows[0])[:14] == FIXED_COLUMNS.split()
     assert list(rows[0].values())[:14] == ["2400", "316860.000000", "no_fix", *[""] * 10, "0"]
     assert rows[-1]["lat_deg"] == f"{list(solve(drive_log))[-1].fix.geodetic.lat_deg:.10f}"
@@ -51,6 +58,10 @@ def test_flags_win_over_set_and_set_over_config(cli, drive_log, tmp_path):
         (lambda _: b"", "is empty"),
         (lambda _: b"\x89PNG" + bytes(range(256)) * 9, "no format that we read"),
         (lambda log: only(log, False), "no UBX-RXM-RAWX messages; enable"),
+        (lambda log: only(log, False) + Frame(0x0210, bytes(8)).encode(), "UBX-RXM-RAW, .* `convbin"),
+        (lambda _: b"$GNGGA,120000.00,,,,,0,00,99.99,,,,,,*7B\r\n", "NMEA alone, .*; enable RAWX"),
+        (lambda _: b"<!DOCTYPE html>\n<title>Log in</title>", "is a web page"),
+        (lambda _: samples.gnss_log().replace("\nRaw,", "\nFix,").encode(), "no Raw rows; turn on"),
         (lambda log: only(log, True), "no ephemerides; give a navigation file"),
         (lambda _: samples.observations().encode(), "no ephemerides; give a navigation file"),
         (lambda _: samples.navigation().encode(), "give observations, and this file with --nav"),
@@ -62,7 +73,7 @@ def test_bad_input_gets_one_line_and_leaves_the_output_alone(cli, tmp_path, driv
     (tmp_path / "out.csv").write_text("precious")
     status, _, err = cli("solve", tmp_path / "input", "-o", tmp_path / "out.csv")
     assert (status, err.count("\n")) == (1, 1)
-    assert message in err
+    assert re.search(message, err)
     assert {path.name for path in tmp_path.iterdir()} <= {"input", "out.csv"}
     assert (tmp_path / "out.csv").read_text() == "precious"
 
@@ -76,6 +87,32 @@ def test_no_position_at_all(cli, drive_log):
 def test_ephemerides_from_another_log(cli, tmp_path, drive_log, drive_bytes):
     (tmp_path / "rover").write_bytes(only(drive_bytes, True))
     assert "60 fix" in cli("solve", tmp_path / "rover", "--nav", drive_log)[2]
+
+
+def test_the_summary_counts_reasons_whatever_their_numbers():
+    summary = Summary()
+    for reason in ("only 9 of 12 on L1", "only 10 of 12 on L1", "only 2 of 12 on L1", "only 2 of 12 on L5"):
+        summary.add(Solution(START, 18, Status.NO_FIX, reason=reason))
+    assert list(summary.lines())[1:] == ["  3 no_fix: only 2 to 10 of 12 on L1", "  1 no_fix: only 2 of 12 on L5"]
+
+
+def test_a_repeated_epoch_gives_one_row(cli, tmp_path, drive_bytes):
+    (tmp_path / "once").write_bytes(log := drive_bytes[:40_000])
+    (tmp_path / "twice").write_bytes(b"".join(one.encode() * (1 + (one.kind == RAWX)) for one in frames_of(log)))
+    expected = cli("solve", tmp_path / "once")[1]
+    _, out, err = cli("solve", tmp_path / "twice")
+    assert out == expected
+    assert f"skipped {out.count(chr(10)) - 1} repeated epochs" in err
+    assert "repeated epochs" in cli("convert", tmp_path / "twice", "-o", tmp_path / "out.mcap")[2]
+    _, out, err = cli("solve", tmp_path / "out.mcap")
+    assert (out, "repeated" in err) == (expected, False)
+
+
+def test_in_a_nav_folder_only_navigation_files_are_safe_from_the_output(cli, tmp_path):
+    (tmp_path / "obs").write_text(samples.observations())
+    (tmp_path / "nav").write_text(samples.navigation())
+    words = "solve", tmp_path / "obs", "--nav", tmp_path, "-o"
+    assert [cli(*words, tmp_path / name)[0] for name in ("out.csv", "out.csv", "nav")] == [0, 0, 1]
 
 
 def test_wrong_usage_exits_2(cli, drive_log):

@@ -1,11 +1,14 @@
 """Small files in each text format, made from a synthetic drive."""
 
+import re
 from functools import cache
 
+from mhe_node.formats.inputs import read
 from mhe_node.gnss.corrections import localise, with_satellites
 from mhe_node.gnss.ephemeris import KeplerEphemeris
 from mhe_node.gnss.epoch import RawEpoch
 from mhe_node.gnss.navigation import Navigation
+from mhe_node.gnss.records import Epoch
 from mhe_node.gnss.signals import Band, System
 from mhe_node.simulation import sky
 from mhe_node.simulation.drive import Drive
@@ -127,7 +130,7 @@ def navigation():
         return "\n".join([f"{name} {date(time)} 00" + "".join(numbers[:3]), *rest]) + "\n"
 
     text = header(("     4.00           NAVIGATION DATA     M", "RINEX VERSION / TYPE"))
-    for e in {one for one in records() if isinstance(one, KeplerEphemeris) and one.system is System.GPS}:
+    for e in dict.fromkeys(one for one in records() if isinstance(one, KeplerEphemeris) and one.system is System.GPS):
         text += f"> EPH G{e.prn:02d} LNAV\n" + lines(
             *(f"G{e.prn:02d}", e.toc, e.af0, e.af1, e.af2, e.issue, e.crs, e.delta_n, e.m0, e.cuc, e.e, e.cus),
             *(e.sqrt_a, e.toe.tow_s, e.cic, e.omega0, e.cis, e.i0, e.crc, e.omega, e.omega_dot, e.i_dot, 1),
@@ -138,5 +141,46 @@ def navigation():
     return text + "> ION G01 LNAV\n" + lines("   ", e.toc, *sky.IONOSPHERE.alpha, *sky.IONOSPHERE.beta, 0)
 
 
+@cache
+def navigation_3():
+    terms = {"GPSA": sky.IONOSPHERE.alpha, "GPSB": sky.IONOSPHERE.beta}
+    return header(
+        ("     3.05           NAVIGATION DATA     M", "RINEX VERSION / TYPE"),
+        *((f"{name} " + "".join(f"{term:12.4E}" for term in terms[name]), "IONOSPHERIC CORR") for name in terms),
+    ) + "".join(re.findall(r"> EPH G\d\d LNAV\n([^>]*)", navigation()))
+
+
 TABLES = {"device_gnss": device_gnss, "derived": derived, "gnss_log": gnss_log}
 INPUTS = {**TABLES, "observations": observations}
+
+
+@cache
+def observations_2():
+    """RINEX 2 with three lines a satellite, the last of them blank."""
+    text = header(
+        ("     2.11           OBSERVATION DATA    G", "RINEX VERSION / TYPE"),
+        ("    11    C1    D1    L1    L2    P2    S1    S2    C2    D2", "# / TYPES OF OBSERV"),
+        ("          C5    L5", "# / TYPES OF OBSERV"),
+    )
+    for time, signals, *_ in gps_epochs():
+        names = "".join(f"G{prn:2d}" for prn in signals["prn"])
+        text += f" {date(time)[2:]}{time.tow_s % 60:11.7f}  0{len(signals):3d}{names[:36]}\n"
+        text += f"{'':32}{names[36:]}\n" * (len(names) > 36)
+        for one in signals:
+            text += (
+                f"{one['range_m']:14.3f}  {-one['rate_mps'] / one['wavelength_m']:14.3f}\n{one['cn0_dbhz']:14.3f}\n\n"
+            )
+    return text
+
+
+def epochs_of(folder, content):
+    """The epochs of a file with this content."""
+    (folder / "input").write_bytes(content.encode() if isinstance(content, str) else content)
+    (folder / "nav").write_text(navigation())
+    return [one for one in read(folder / "input", [folder / "nav"]) if isinstance(one, Epoch)]
+
+
+def ranges_of(folder, content):
+    """Its pseudoranges, each with its time and satellite."""
+    epochs = epochs_of(folder, content)
+    return [(epoch.time, *signal) for epoch in epochs for signal in epoch.signals[["prn", "range_m"]].tolist()]

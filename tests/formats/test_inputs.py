@@ -62,6 +62,7 @@ EDITED = {
     "extra column": each_row(lambda cells: [*cells, "note"]),
     "empty rows": lambda text: text.replace("\n", "\n,,,\n"),
     "title": lambda text: "Tuesday's drive, by the lake\n\n" + text,
+    "100 title lines": lambda text: "A title\n" * (100 - text.startswith("#")) + text,
     "E notation": lambda text: re.sub(r"(?<![.\d])\d{13,}(?![.\d])", lambda found: f"{Decimal(found[0]):.18E}", text),
     "cut-off last line": lambda text: text + text.splitlines()[-1][:25],
 }
@@ -98,9 +99,9 @@ def test_rinex_that_is_cut_off_keeps_its_whole_epochs(solved, caplog, cut):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda text: text.replace(",2.0,", ",2.0 m,", 1), r"line 2: RawPseudorangeUncertaintyMeters is '2.0 m'"),
-        (lambda text: text.replace(",2.0,", ",2,0,", 1), "line 2: more cells"),
-        (lambda text: text.replace(",2.0,", ",", 1), "line 2: 19 cells"),
+        (lambda text: text.replace(",2.0,", ",2.0 m,"), r"line 2: RawPseudorangeUncertaintyMeters is '2.0 m'"),
+        (lambda text: text.replace(",2.0,", ",2,0,"), "line 2: 21 cells"),
+        (lambda text: text.replace(",2.0,", ","), "line 2: 19 cells"),
         (lambda text: text.replace("IsrbMeters", "Other"), "lacks the column IsrbMeters"),
         (lambda text: re.sub(r"Raw,\d+", "Raw,1.76779E+12", text), "lost its digits"),
         (lambda text: text + text.splitlines(keepends=True)[-1] * 600, "over 512 signals"),

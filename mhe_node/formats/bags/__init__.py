@@ -5,14 +5,17 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from mhe_node.errors import InputError
-from mhe_node.formats.source import Progress
+from mhe_node.formats.source import Progress, Source
 
 SUFFIXES = (".bag", ".mcap", ".db3")
 ROS1_MAGIC, MCAP_MAGIC, SQLITE_MAGIC = b"#ROSBAG V", b"\x89MCAP", b"SQLite format 3"
 
 
-def is_bag(head: bytes) -> bool:
-    return head.startswith((ROS1_MAGIC, MCAP_MAGIC, SQLITE_MAGIC))
+def is_bag(source: Source) -> bool:
+    found = source.head.startswith((ROS1_MAGIC, MCAP_MAGIC, SQLITE_MAGIC))
+    if found and source.packed:
+        raise InputError(f"{source.name} is a packed bag; unpack it")
+    return found
 
 
 def require_rosbags(path: Path) -> None:

@@ -1,38 +1,35 @@
-"""RINEX 2.11, 3 and 4: observation and navigation files."""
+"""RINEX 2, 3 and 4: observation and navigation files, also several that were joined."""
 
 from collections.abc import Iterator
 
-from mhe_node.formats.rinex.fields import FIRST_LABEL, label
-from mhe_node.formats.rinex.navigation import read_navigation
+from mhe_node.formats.rinex.blocks import Files
+from mhe_node.formats.rinex.fields import FIRST_LABEL, Kind, Title
+from mhe_node.formats.rinex.navigation import NavigationReader
 from mhe_node.formats.rinex.observation import ObservationReader
 from mhe_node.formats.source import Source
 from mhe_node.gnss.records import Record
 
 
-def is_rinex(source: Source) -> bool:
-    return any(FIRST_LABEL in label(line) for line in source.head_lines()[:10])
+def kind_of(source: Source) -> Kind | None:
+    """None if it is no RINEX."""
+    return next((Title.parse(line).kind for line in source.head_lines() if FIRST_LABEL in line.upper()), None)
 
 
 def read_rinex(source: Source) -> Iterator[Record]:
-    lines = source.lines()
-    try:
-        for first in lines:
-            if "CRINEX" in label(first):
-                raise source.error("the file is Hatanaka-compressed; expand it with crx2rnx")
-            if label(first) == FIRST_LABEL:
-                break
-        else:
-            raise ValueError("no version line")
-        version, kind = float(first[:9]), first[20].upper()
-        if not 2 <= version < 5:
-            raise source.error(f"RINEX {version} is not supported; convert the file to version 2.11, 3 or 4")
-        if kind == "O":
-            yield from ObservationReader(source, lines, version).epochs()
-        else:
-            yield from read_navigation(source, lines, version, kind)
-    except (ValueError, OverflowError) as error:
-        if not source.unterminated:
-            raise source.error(f"damaged RINEX ({error}); mend the line, or convert the log again") from error
-        source.warn_cut_off()
-    except EOFError:
-        source.warn_cut_off()
+    files, any_read = Files(source), False
+    for title in files:
+        if title.kind is Kind.OTHER:
+            continue
+        if not 2 <= title.version < 5:
+            cause = f"RINEX {title.version} is not supported"
+            if not any_read:
+                raise source.error(f"{cause}; convert the file to version 2.11, 3 or 4")
+            source.damage.note("header", cause, source.line_number)
+            continue
+        any_read = True
+        yield from (ObservationReader if title.kind is Kind.OBSERVATION else NavigationReader)(source, title).read(
+            files
+        )
+    if not any_read:
+        raise source.error("this RINEX file has neither observations nor ephemerides; give one that has", 1)
+    source.damage.report()

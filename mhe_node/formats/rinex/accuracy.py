@@ -23,7 +23,8 @@ def with_true_accuracy(records: Sequence[NavigationRecord]) -> Iterator[Navigati
         if isinstance(record, KeplerEphemeris):
             value = record.accuracy_m
             usable, metres = _sisa(value) if record.system is System.GALILEO else _ura(value, record.system in indexed)
-            record = replace(record, healthy=record.healthy and usable, accuracy_m=metres)
+            if not usable or metres != value:
+                record = replace(record, healthy=record.healthy and usable, accuracy_m=metres)
         yield record
 
 

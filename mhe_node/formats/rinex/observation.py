@@ -2,139 +2,152 @@
 
 import math
 import re
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
-from mhe_node.formats.rinex.fields import calendar, header_lines, label, number, satellite
+from mhe_node.formats.damage import DamageError
+from mhe_node.formats.rinex.blocks import NO_FIRST_LINE, Block, Files, has_label, header_lines
+from mhe_node.formats.rinex.epochs import Record, records_2, records_3
+from mhe_node.formats.rinex.fields import DATE, Title, calendar, quoted, satellite
+from mhe_node.formats.rinex.layout import Layout
+from mhe_node.formats.rinex.values import FIELD, OVERFLOW, VALUE, is_cut_short, realigned, values
 from mhe_node.formats.source import Source
 from mhe_node.gnss.epoch import MAX_SIGNALS, RAW_SIGNAL, RawEpoch
-from mhe_node.gnss.signals import Band, System, wavelength_m
-from mhe_node.gnss.time import BEIDOU_LAG_S, GpsTime
+from mhe_node.gnss.signals import System, wavelength_m
+from mhe_node.numerics import Table
 
-_BANDS = {
-    System.GPS: {"1": Band.L1, "2": Band.L2, "5": Band.L5},
-    System.QZSS: {"1": Band.L1, "2": Band.L2, "5": Band.L5},
-    System.GALILEO: {"1": Band.L1, "5": Band.L5, "7": Band.E5B, "6": Band.E6},
-    System.BEIDOU: {"2": Band.B1I, "1": Band.L1, "5": Band.L5, "7": Band.E5B, "6": Band.B3I},
-    System.GLONASS: {"1": Band.G1, "2": Band.G2},
-}
-_FIELD, _VALUE = 16, 14
-_ANY_SYSTEM = "*"  # version 2 has one list of types
-_SLIPPED, _HALF_CYCLE = 1, 2  # the loss-of-lock indicator
-
-
-class _Columns(NamedTuple):
-    """Where the values of one tracked code start in a satellite's record."""
-
-    band: Band
-    range: int
-    phase: int
-    doppler: int
-    strength: int
+_FLAG_AND_COUNT = r" +(?:(?P<flag>[0-6])(?= {1,2}\d|\d{3}))? {0,2}(?P<count>\d{1,3})(?![\d.])"
+_EPOCH = re.compile(rf">? {{0,3}}{DATE} +(\d{{1,2}}\.?\d*|\.\d+){_FLAG_AND_COUNT}")
+_EVENT = re.compile(r"(?:>.{28}| {26}) {0,2}[2-5][ \d]{2}\d *$")  # needs no time
+_OPENING_2, _OPENING_3 = re.compile(f"{_EPOCH.pattern}|{_EVENT.pattern}"), re.compile(">")
+_FIELDS_PER_LINE_2 = 5
+_SLIPPED, _HALF_CYCLE = 1, 2
+_LOCKS = {"": 0, " ": 0} | {str(indicator): indicator for indicator in range(10)}
+_SCALE_STEP_DBHZ = 6  # of the scale from 1 to 9 (RINEX 3.05 section 6.7.2)
 
 
 class ObservationReader:
-    def __init__(self, source: Source, lines: Iterator[str], version: float) -> None:
-        self._source, self._lines, self._version = source, lines, version
-        self._types: dict[str, list[str]] = {}
-        self._columns: dict[System, list[_Columns]] = {}
-        self._channels: dict[int, int] = {}
-        self._time_system = "GPS"
-        self._letter = _ANY_SYSTEM
+    def __init__(self, source: Source, title: Title) -> None:
+        self._source, self._damage, self._layout = source, source.damage, Layout(title)
+        self._miscounted = False
+        self._has_dbhz = False
 
-    def epochs(self) -> Iterator[RawEpoch]:
-        for line in header_lines(self._lines):
-            self._read_header(line)
-        if not self._types:
-            raise ValueError("the header lists no observation types")
-        flag_at = 28 if self._version < 3 else 31
-        for line in self._lines:
-            if not line.strip():
-                continue
-            if self._version >= 3 and not line.startswith(">"):
-                raise ValueError("an epoch should start here")
-            flag, count = int(line[flag_at : flag_at + 1].strip() or 0), int(line[flag_at + 1 : flag_at + 4])
-            if 2 <= flag <= 5:  # an event, with header lines
-                for _ in range(count):
-                    self._read_header(self._next_line())
-                continue
-            time = self._gps_time(calendar(line[1 : flag_at - 2]))
-            records = self._records_2(line, count) if self._version < 3 else self._records_3(count)
-            signals = [signal for name, record in records for signal in self._signals(name, record)]
-            if len(signals) > MAX_SIGNALS:
-                raise self._source.error(f"the epoch has over {MAX_SIGNALS} signals; convert fewer systems")
-            if flag < 2:  # 6 lists cycle slips
-                yield RawEpoch(time, np.array(signals, RAW_SIGNAL))
+    def read(self, files: Files) -> Iterator[RawEpoch]:
+        blocks = files.blocks(_OPENING_2 if self._layout.version < 3 else _OPENING_3)
+        self._read_header(header_lines(header := next(blocks), self._damage))
+        if not self._layout.has_types:
+            lost = sum(len(block.lines) for block in blocks)
+            self._damage.note("header", "the header lists no observation types", header.line_number - 1, lost + 1)
+        for block in blocks:
+            try:
+                if epoch := self._epoch(block):
+                    yield epoch
+            except DamageError as error:
+                self._damage.cut_off |= self._source.unterminated
+                self._damage.note("epoch", error, block.line_number, lost=len(block.lines))
 
-    def _read_header(self, line: str) -> None:
-        name = label(line)
-        if name in ("SYS / # / OBS TYPES", "# / TYPES OF OBSERV"):
-            if line[:6].strip():  # or else the list goes on
-                self._letter = line[0].upper() if self._version >= 3 else _ANY_SYSTEM
-                self._types[self._letter] = []
-            self._types.setdefault(self._letter, []).extend(line[6:60].upper().split())
-            self._columns.clear()
-        elif name == "GLONASS SLOT / FRQ #":
-            entries = re.findall(r"R ?(\d+) +(-?\d+)", line[:60])  # Google's files are a column off
-            self._channels |= {int(slot): int(channel) for slot, channel in entries}
-        elif name == "TIME OF FIRST OBS":
-            self._time_system = line[48:51].upper()
-        elif name == "SYS / SCALE FACTOR" and line[2:6].strip() not in ("", "1"):
-            raise self._source.error("scaled observations are not supported; convert the log without scaling")
+    def _read_header(self, lines: Iterable[tuple[int, str]]) -> None:
+        for line_number, line in lines:
+            try:
+                self._layout.read(line)
+            except DamageError as error:
+                self._damage.note("line", error, line_number)
 
-    def _gps_time(self, time: GpsTime) -> GpsTime:
-        return time + {"BDT": BEIDOU_LAG_S, "GLO": time.tabulated_leap_s()}.get(self._time_system, 0)
+    def _epoch(self, block: Block) -> RawEpoch | None:
+        found = _EPOCH.match(block.lines[0])
+        flag = int(found["flag"] or 0) if found else 0
+        if 2 <= flag <= 5 or (not found and _EVENT.match(block.lines[0])):
+            self._read_event(block)
+            return None
+        if not found:
+            raise DamageError(f"{quoted(block.lines[0])} does not start an epoch")
+        if flag == 6:  # a list of cycle slips
+            return None
+        time = self._layout.gps_time(calendar(found.groups()[:6]))
+        records = self._records(block, int(found["count"]), found.end())
+        if block.last and self._source.unterminated and records and is_cut_short(records[-1].lines[-1]):
+            raise DamageError("its last line is cut short")
+        signals = [signal for record in records for signal in self._read_record(record)]
+        if len(signals) > MAX_SIGNALS:
+            raise self._source.error(
+                f"the epoch has over {MAX_SIGNALS} signals; convert fewer systems", block.line_number
+            )
+        if self._damage.repeats(time, block.line_number):
+            return None
+        return RawEpoch(time, self._in_dbhz(np.array(signals, RAW_SIGNAL)))
 
-    def _next_line(self) -> str:
-        if (line := next(self._lines, None)) is None:
-            raise EOFError
-        return line
+    def _read_event(self, block: Block) -> None:
+        lines = list(enumerate(block.lines, block.line_number))[1:]
+        self._read_header(lines)
+        if stray := [line_number for line_number, line in lines if "." in line and not has_label(line)]:
+            self._damage.note("epoch", NO_FIRST_LINE, stray[0], lost=len(stray))
 
-    def _records_3(self, count: int) -> Iterator[tuple[str, str]]:
-        for _ in range(count):
-            while not (line := self._next_line()).strip():
-                pass
-            yield line[:3], line[3:]
+    def _records(self, block: Block, count: int, names_at: int) -> list[Record]:
+        if self._layout.version < 3:
+            size = math.ceil(len(self._layout.types()) / _FIELDS_PER_LINE_2) or 1
+            return records_2(block, count, names_at, size, self._damage)
+        # Twice running is the writer's habit, and not a loss.
+        miscounts, self._miscounted = self._miscounted, len(block.lines) <= count
+        return records_3(block, count, self._damage, miscounts)
 
-    def _records_2(self, line: str, count: int) -> Iterator[tuple[str, str]]:
-        names = line[32:68].ljust(36) + "".join(self._next_line()[32:68].ljust(36) for _ in range((count - 1) // 12))
-        line_count = math.ceil(len(self._types[_ANY_SYSTEM]) / 5)
-        for at in range(0, 3 * count, 3):
-            *full, last = [self._next_line()[:80] for _ in range(line_count)]
-            yield names[at : at + 3], "".join(part.ljust(80) for part in full) + last
+    def _read_record(self, record: Record) -> list[tuple[Any, ...]]:
+        """Its signals, as far as they can be read."""
+        try:
+            found = satellite(record.name, self._layout.default_letter)
+            signals = self._signals(*found, _joined(record.lines)) if found else []
+        except DamageError as error:
+            signals = self._salvage(record)
+            self._damage.note(
+                "field" if signals else "record", error, record.line_number, 0 if signals else len(record.lines)
+            )
+            if not signals:
+                return []
+        self._damage.used += len(record.lines)
+        return signals
 
-    def _signals(self, name: str, record: str) -> Iterator[tuple[Any, ...]]:
-        if (found := satellite(name)) is None:
-            return
-        system, prn = found
-        if system not in self._columns:
-            self._columns[system] = self._find_columns(system)
-        seen = set()
-        for code, (band, *starts) in enumerate(self._columns[system]):
+    def _salvage(self, record: Record) -> list[tuple[Any, ...]]:
+        with suppress(DamageError):
+            if found := satellite(record.name, self._layout.default_letter):
+                types = self._layout.types(found[0].letter)
+                step = _FIELDS_PER_LINE_2 if self._layout.version < 3 else len(types)
+                lines = (realigned(line, types[i * step : (i + 1) * step]) for i, line in enumerate(record.lines))
+                return self._signals(*found, "".join(lines))
+        return []
+
+    def _signals(self, system: System, prn: int, text: str) -> list[tuple[Any, ...]]:
+        if OVERFLOW in text:
+            raise DamageError("a value has overflowed")
+        signals, seen = [], set()
+        for code, (band, starts, scales) in enumerate(self._layout.codes(system)):
             if band in seen:
                 continue
-            range_m, cycles, doppler_hz, cn0_dbhz = (number(record, at, _VALUE) or math.nan for at in starts)
+            found = values(text, starts)
+            if scales:
+                found = [value / scale for value, scale in zip(found, scales, strict=True)]
+            range_m, cycles, doppler_hz, cn0_dbhz = found
             if math.isnan(range_m):
                 continue
             seen.add(band)
-            lock = int(record[starts[1] + _VALUE : starts[1] + _VALUE + 1].strip() or 0)
-            wavelength = wavelength_m(band, self._channels.get(prn, 0))
+            lock = _LOCKS.get(text[starts[1] + VALUE : starts[1] + VALUE + 1], _SLIPPED)
+            wavelength = wavelength_m(band, self._layout.channels.get(prn, 0))
             measured = range_m, math.nan, -wavelength * doppler_hz, math.nan, wavelength * cycles, math.nan
             lock_s, mode = 0.0 if lock & _SLIPPED else math.inf, lock & _HALF_CYCLE | (code & 3) << 2
-            yield system, prn, band, wavelength, *measured, lock_s, mode, cn0_dbhz
+            signals.append((system, prn, band, wavelength, *measured, lock_s, mode, cn0_dbhz))
+        return signals
 
-    def _find_columns(self, system: System) -> list[_Columns]:
-        types = self._types.get(system.letter) or self._types.get(_ANY_SYSTEM, [])
-        starts = {kind: _FIELD * i for i, kind in enumerate(types)}
-        beyond = _FIELD * len(types) + 80  # where a record has nothing, for a value that is not listed
-        columns = []
-        # The civil code first: it is the one that the other inputs have.
-        for kind in sorted(types, key=lambda kind: (kind[0], kind[2:] != "C")):
-            band = _BANDS[system].get(kind[1:2])
-            if system is System.BEIDOU and band is Band.L1 and (self._version < 3.03 or kind[2:] in "IQ"):
-                band = Band.B1I  # numbered 1 until RINEX 3.03
-            if kind[0] in "CP" and band is not None:
-                columns.append(_Columns(band, starts[kind], *(starts.get(other + kind[1:], beyond) for other in "LDS")))
-        return columns
+    def _in_dbhz(self, signals: Table) -> Table:
+        """Some writers give the strength on RINEX's scale of 1 to 9, which the C/N0 mask would remove."""
+        if not self._has_dbhz:
+            stated = signals["cn0_dbhz"][signals["cn0_dbhz"] > 0]
+            self._has_dbhz = not np.isin(stated, range(1, 10)).all()
+            if not self._has_dbhz and len(stated) >= 4:
+                signals["cn0_dbhz"] = (signals["cn0_dbhz"] + 0.5) * _SCALE_STEP_DBHZ
+        return signals
+
+
+def _joined(lines: list[str]) -> str:
+    width = _FIELDS_PER_LINE_2 * FIELD
+    return "".join([line[:width].ljust(width) for line in lines[:-1]]) + lines[-1]

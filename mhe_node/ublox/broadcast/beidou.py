@@ -8,11 +8,12 @@ from collections.abc import Iterator
 from mhe_node.gnss.accuracy import NO_URA, ura_m
 from mhe_node.gnss.ephemeris import NavigationRecord
 from mhe_node.gnss.signals import System, is_geostationary
-from mhe_node.gnss.time import BEIDOU_LAG_S
+from mhe_node.gnss.time import BEIDOU_LAG_S, GpsTime
 from mhe_node.ublox.broadcast import gps
 from mhe_node.ublox.broadcast.bits import Layout, Pages, Subframe, join, kepler_from
 
 _SIGNALS = (0, 1, 2, 3, 4, 10)  # B1I, B2I and B3I; the others carry B-CNAV
+_FIRST_WEEK = 1356
 _PREAMBLE = 0b11100010010
 _SIGNED = {
     **gps.ORBIT_SIGNED,
@@ -26,7 +27,7 @@ _SIGNED = {
     "af2": 2**-66,
 }
 _UNSIGNED = {**gps.ORBIT_UNSIGNED, "toe": 8, "toc": 8}
-_STATE = "health:1 -:5 ura:4 -:13 toc:17 tgd1_s:10 tgd2_s:10"
+_STATE = "health:1 -:5 ura:4 week:13 toc:17 tgd1_s:10 tgd2_s:10"
 
 _HEADER = Layout(224, ["preamble:11 -:4 number:3 sow:20 page:4"], {}, {})
 _D1 = Layout(
@@ -59,17 +60,9 @@ _D2 = Layout(
 
 
 def decode(system: System, subframe: Subframe, pages: Pages) -> Iterator[NavigationRecord]:
-    if subframe.signal_id not in _SIGNALS or len(subframe.words) != 10:
-        return
-    page = join(subframe.words[:1], 26, shift=4) << 198 | join(subframe.words[1:], 22, shift=8)
-    header = _HEADER.unpack(page)
-    if is_geostationary(system, subframe.prn):
-        layout, needed, spacing_s, number = _D2, 10, 3, header["page"] if header["number"] == 1 else 0
-    else:
-        layout, needed, spacing_s, number = _D1, 3, 6, header["number"]
-    if header["preamble"] != _PREAMBLE or not 1 <= number <= needed:
-        return
-    if complete := pages.add(number, page, subframe.time, needed):
+    number, page = _page(system, subframe)
+    layout, needed, spacing_s = (_D2, 10, 3) if is_geostationary(system, subframe.prn) else (_D1, 3, 6)
+    if 1 <= number <= needed and (complete := pages.add(number, page, subframe.time, needed)):
         # Most pages carry no issue number, so all must come from one pass of the message.
         starts = {_HEADER.unpack(one)["sow"] - i * spacing_s for i, one in enumerate(complete)}
         values = layout.unpack(*complete)
@@ -80,3 +73,24 @@ def decode(system: System, subframe: Subframe, pages: Pages) -> Iterator[Navigat
             yield kepler_from(values, subframe.time, BEIDOU_LAG_S, system=system, prn=subframe.prn, healthy=healthy)
             if healthy and values["alpha0"] > 0:
                 yield gps.klobuchar_from(system, values, subframe.time)
+
+
+def sent_at(system: System, subframe: Subframe) -> GpsTime | None:
+    number, page = _page(system, subframe)
+    if number != 1:
+        return None
+    week = (_D2 if is_geostationary(system, subframe.prn) else _D1).unpack(page, *[0] * 9)["week"]
+    return GpsTime(_FIRST_WEEK + week, 0.0) + (_HEADER.unpack(page)["sow"] + BEIDOU_LAG_S)
+
+
+def _page(system: System, subframe: Subframe) -> tuple[int, int]:
+    """Its number, which is zero for another message, and its bits."""
+    if subframe.signal_id not in _SIGNALS or len(subframe.words) != 10:
+        return 0, 0
+    page = join(subframe.words[:1], 26, shift=4) << 198 | join(subframe.words[1:], 22, shift=8)
+    header = _HEADER.unpack(page)
+    if header["preamble"] != _PREAMBLE:
+        return 0, 0
+    if is_geostationary(system, subframe.prn):
+        return header["page"] if header["number"] == 1 else 0, page
+    return header["number"], page

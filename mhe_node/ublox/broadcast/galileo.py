@@ -5,9 +5,11 @@ from collections.abc import Iterator
 from mhe_node.gnss.accuracy import NO_SISA, sisa_m
 from mhe_node.gnss.ephemeris import NavigationRecord
 from mhe_node.gnss.signals import System
+from mhe_node.gnss.time import GpsTime
 from mhe_node.ublox.broadcast.bits import Layout, Pages, Subframe, join, kepler_from
 from mhe_node.ublox.broadcast.gps import ORBIT_SIGNED, ORBIT_UNSIGNED
 
+FIRST_WEEK = 1024
 _INAV_SIGNALS = (0, 1, 5, 6)  # E1 and E5b; 3 is F/NAV and 8 is E6
 
 EPHEMERIS = Layout(
@@ -27,14 +29,8 @@ PAGE = Layout(256, ["odd:1 alert:1 word:112 -:14 odd_again:1 alert_again:1 word:
 
 
 def decode(system: System, subframe: Subframe, pages: Pages) -> Iterator[NavigationRecord]:
-    if subframe.signal_id not in _INAV_SIGNALS or len(subframe.words) not in (8, 9):
-        return
-    number = subframe.words[0] >> 24  # with the two flags before it, which must be clear
-    if not 1 <= number <= 5:
-        return
-    page = join(subframe.words[:8], 32)
-    halves = PAGE.unpack(page)
-    if halves["crc"] == crc(page) and (complete := pages.add(number, halves["word"], subframe.time, 5)):
+    number, word = _word(subframe)
+    if number and (complete := pages.add(number, word, subframe.time, 5)):
         values = EPHEMERIS.unpack(*complete)
         same_issue = values["issue"] == values["issue2"] == values["issue3"] == values["issue4"]
         if same_issue and values["prn"] == subframe.prn:
@@ -42,6 +38,25 @@ def decode(system: System, subframe: Subframe, pages: Pages) -> Iterator[Navigat
             healthy = values["health"] == 0 and values["accuracy"] != NO_SISA
             values["accuracy_m"] = sisa_m(values["accuracy"])
             yield kepler_from(values, subframe.time, system=system, healthy=healthy)
+
+
+def sent_at(_: System, subframe: Subframe) -> GpsTime | None:
+    number, word = _word(subframe)
+    if number != 5:
+        return None
+    values = EPHEMERIS.unpack(0, 0, 0, 0, word)
+    return GpsTime(FIRST_WEEK + values["week"], 0.0) + values["tow"]
+
+
+def _word(subframe: Subframe) -> tuple[int, int]:
+    """Its number and its bits, if it is an intact word of the ephemeris; or else zeros."""
+    if subframe.signal_id not in _INAV_SIGNALS or len(subframe.words) not in (8, 9):
+        return 0, 0
+    number = subframe.words[0] >> 24  # with the two flags before it, which must be clear
+    if not 1 <= number <= 5:
+        return 0, 0
+    halves = PAGE.unpack(page := join(subframe.words[:8], 32))
+    return (number, halves["word"]) if halves["crc"] == crc(page) else (0, 0)
 
 
 def crc(page: int) -> int:

@@ -5,9 +5,11 @@ from collections.abc import Iterator
 from mhe_node.gnss.accuracy import f_t_m
 from mhe_node.gnss.ephemeris import GlonassEphemeris, NavigationRecord
 from mhe_node.gnss.signals import System
-from mhe_node.gnss.time import DAY_S, GLONASS_LEAD_S
+from mhe_node.gnss.time import DAY_S, GLONASS_LEAD_S, GpsTime
 from mhe_node.ublox.broadcast.bits import Layout, Pages, Subframe, join
 
+_FIRST_NOON = GpsTime.from_calendar(1996, 1, 1, 12, 0, 0) - GLONASS_LEAD_S
+_CYCLE_DAYS = 1461  # days are counted from each leap year
 _FRAME = "frame{0}:16 -:8 frame{0}:8"  # the receiver appends the numbers of superframe and frame
 
 _STRINGS = Layout(
@@ -16,7 +18,7 @@ _STRINGS = Layout(
         "-:21 vx:24 ax:5 x:27 -:19 " + _FRAME.format(1),
         "-:5 health:1 -:3 tb:7 -:5 vy:24 ay:5 y:27 -:19 " + _FRAME.format(2),
         "-:6 gamma:11 -:3 health:1 vz:24 az:5 z:27 -:19 " + _FRAME.format(3),
-        "-:5 tau:22 -:25 f_t:4 -:14 slot:5 -:21 " + _FRAME.format(4),
+        "-:5 tau:22 -:25 f_t:4 -:3 day:11 slot:5 -:21 " + _FRAME.format(4),
     ],
     signed={
         **dict.fromkeys(("x", "y", "z"), 1e3 * 2**-11),
@@ -54,3 +56,12 @@ def decode(_: System, subframe: Subframe, pages: Pages) -> Iterator[NavigationRe
             acceleration_ecef=(v["ax"], v["ay"], v["az"]),
             accuracy_m=f_t_m(v["f_t"]),
         )
+
+
+def sent_at(_: System, subframe: Subframe) -> GpsTime | None:
+    """Moscow's noon of the day, which is near enough to date an ephemeris."""
+    if len(subframe.words) != 4 or subframe.words[0] >> 27 != 4:
+        return None
+    days = _STRINGS.unpack(0, 0, 0, join(subframe.words, 32))["day"] - 1
+    cycles = round(((subframe.time - _FIRST_NOON) / DAY_S - days) / _CYCLE_DAYS)
+    return _FIRST_NOON + (cycles * _CYCLE_DAYS + days) * DAY_S if days >= 0 else None

@@ -10,6 +10,7 @@ from mhe_node.ublox.broadcast.bits import SEMICIRCLE, Layout, Pages, Subframe, j
 
 PREAMBLE = 0x8B
 IONOSPHERE_PAGE = 56
+_WEEKS = 1024  # after which the week number starts again
 ORBIT_SIGNED = {
     **dict.fromkeys(("m0", "omega0", "i0", "omega"), SEMICIRCLE * 2**-31),
     **dict.fromkeys(("delta_n", "omega_dot", "i_dot"), SEMICIRCLE * 2**-43),
@@ -44,12 +45,9 @@ IONOSPHERE = Layout(240, [f"-:48 data_id:2 -:6 {KLOBUCHAR_BITS} -:72 leap_s:8"],
 
 
 def decode(system: System, subframe: Subframe, pages: Pages) -> Iterator[NavigationRecord]:
-    if len(subframe.words) != 10 or subframe.words[0] >> 24 == PREAMBLE:  # QZSS L1S; CNAV
+    if not (page := _page(subframe)):
         return
-    page = join(subframe.words, 24, shift=6)
     header = HEADER.unpack(page)
-    if header["preamble"] != PREAMBLE:
-        return
     if header["number"] in (4, 5) and header["page"] == IONOSPHERE_PAGE:
         values = IONOSPHERE.unpack(page)
         yield klobuchar_from(system, values, subframe.time)
@@ -62,6 +60,21 @@ def decode(system: System, subframe: Subframe, pages: Pages) -> Iterator[Navigat
             healthy = is_healthy(system, values["health"]) and not alert and values["ura"] != NO_URA
             values["accuracy_m"] = ura_m(values["ura"])
             yield kepler_from(values, subframe.time, system=system, prn=subframe.prn, healthy=healthy)
+
+
+def sent_at(_: System, subframe: Subframe) -> GpsTime | None:
+    header = HEADER.unpack(page := _page(subframe))
+    if header["number"] != 1:
+        return None
+    week = EPHEMERIS.unpack(page, 0, 0)["week"]
+    return GpsTime(week + round((subframe.time.week - week) / _WEEKS) * _WEEKS, 0.0) + header["next_tow"]
+
+
+def _page(subframe: Subframe) -> int:
+    """Zero for QZSS L1S, CNAV and whatever else is not LNAV."""
+    words = subframe.words
+    is_lnav = len(words) == 10 and words[0] >> 24 != PREAMBLE and words[0] >> 22 & 0xFF == PREAMBLE
+    return join(words, 24, shift=6) if is_lnav else 0
 
 
 def klobuchar_from(system: System, v: Mapping[str, float], time: GpsTime) -> Klobuchar:
