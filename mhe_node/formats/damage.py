@@ -37,16 +37,15 @@ class Damage:
 
     def note(self, what: str, cause: object, line_number: int, lost: int = 0) -> None:
         """A damaged `what`, which cost `lost` lines. A line is counted once, however many flaws it has."""
-        self._lost += lost
-        if line_number not in self._lines:
-            self._lines.add(line_number)
-            self._counts[f"damaged {what}"] += 1
-            self._first = min(self._first, (line_number, f"line {line_number}: {cause}"))
+        self.note_at(what, f"line {line_number}: {cause}", line_number, lost, int(line_number not in self._lines))
+        self._lines.add(line_number)
 
-    def note_frames(self, count: int, first_byte: int | None) -> None:
-        self._counts["damaged frame"] += count
-        if first_byte is not None:
-            self._first = first_byte, f"byte {first_byte}"
+    def note_at(self, what: str, place: str, order: int, lost: int = 0, count: int = 1) -> None:
+        """As `note`, for a file that has no lines."""
+        self._lost += lost
+        self._counts[f"damaged {what}"] += count
+        if count and place and order < self._first[0]:
+            self._first = order, place
 
     def repeats(self, time: GpsTime, line_number: int | None = None) -> bool:
         """Whether an epoch of this time came before, as where joined files overlap. If so it is noted."""

@@ -77,7 +77,8 @@ def _records(path: Path, topic: str, progress: Progress | None) -> Iterator[Reco
     if len(members := archives.members(path)) > 1:
         return _bundle(path, members, progress)
     if path.is_dir() or bags.is_bag(source := Source(path, progress)):
-        return read_ubx(bags.read_bag(path, topic, progress), Damage(str(path)))
+        damage = Damage(str(path))
+        return read_ubx(bags.read_bag(path, damage, topic, progress), damage)
     return _text_records(source) or read_ubx(source.chunks(), source.damage)
 
 

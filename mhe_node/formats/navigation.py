@@ -43,7 +43,8 @@ def read_file(path: Path, member: str = "", near: GpsTime | None = None) -> list
     records: Iterable[Record] = ()
     near = near or _SOME_TIME
     if path.is_dir() or bags.is_bag(source := Source(path, member=member)):
-        records = read_ubx_navigation(bags.read_bag(path, "", None), Damage(str(path)), near)
+        damage = Damage(str(path))
+        records = read_ubx_navigation(bags.read_bag(path, damage, "", None), damage, near)
     elif (kind := rinex.kind_of(source)) is None:
         records = read_ubx_navigation(source.chunks(), source.damage, near)
     elif kind is Kind.NAVIGATION:

@@ -29,6 +29,11 @@ def name_of(path: Path, member: str) -> str:
     return f"{member!r} in {path}" if member else str(path)
 
 
+def _plain(text: str) -> str:
+    """Without byte-order marks, DOS's end of file, and the no-break spaces of a web page."""
+    return text.replace("\ufeff", "").replace("\x1a", "").replace("\xa0", " ")
+
+
 class Source:
     """Reads `path`, or a `member` of that zip archive, once from start to end, so a pipe serves too."""
 
@@ -51,13 +56,13 @@ class Source:
 
     def head_lines(self) -> list[str]:
         """As far as a header may lie."""
-        text = self.head.decode(self._encoding(), "replace").lstrip("\ufeff\0")
-        return _NEWLINE.split(text)[: MAX_TITLE_LINES + 1]
+        text = self.head.decode(self._encoding(), "replace").lstrip("\0")
+        return _NEWLINE.split(_plain(text))[: MAX_TITLE_LINES + 1]
 
     def lines(self) -> Iterator[str]:
         rest = ""
         for text in codecs.iterdecode(self.chunks(), self._encoding(), "replace"):
-            text = rest + text.replace("\ufeff", "").replace("\x1a", "")
+            text = rest + _plain(text)
             if "\0" in text or "\ufffd" in text:
                 text = _HOLE.sub("\0" * _HOLE_CHARS, text)
             whole = text.rstrip("\r")  # the LF of a CRLF may be in the next chunk

@@ -63,7 +63,8 @@ class _Log:
             raise InputError(f"{self._damage.name} {next(causes, f'has no UBX-RXM-RAWX messages; {_ENABLE}')}")
 
     def report(self, damaged: int) -> None:
-        self._damage.note_frames(damaged, self._framer.first_damaged_byte)
+        first = self._framer.first_damaged_byte
+        self._damage.note_at("frame", "" if first is None else f"byte {first}", first or 0, count=damaged)
         self._damage.report()
 
     def _noted(self, frames: list[Frame]) -> list[Frame]:

@@ -1,6 +1,8 @@
 """A flaw costs what it touches, and gets one warning."""
 
 import re
+import sqlite3
+from contextlib import closing
 
 import pytest
 from hypothesis import given
@@ -154,3 +156,11 @@ def test_damaged_frames_are_counted_and_placed(tmp_path, caplog, drive_bytes):
     (tmp_path / "log").write_bytes(drive_bytes[: at + 50] + drive_bytes[at + 51 :])
     assert sum(isinstance(one, RawEpoch) for one in read(tmp_path / "log")) == 59
     assert caplog.messages == [f"{tmp_path / 'log'}: skipped 1 damaged frame (the first at byte {at})"]
+
+
+def test_a_damaged_message_of_a_bag(cli, tmp_path, caplog, drive_log):
+    cli("convert", drive_log, "-o", bag := tmp_path / "bag.db3")
+    with closing(sqlite3.connect(bag)) as database, database:
+        database.execute("UPDATE messages SET data = substr(data, 1, 30) WHERE id = 20")
+    assert sum(isinstance(one, RawEpoch) for one in read(bag)) == 59
+    assert caplog.messages == [f"{bag}: skipped 1 damaged message (the first at message 20)"]

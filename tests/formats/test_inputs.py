@@ -48,6 +48,7 @@ SAVED = {
     "CRLF": lambda text: text.replace("\n", "\r\n").encode(),
     "CR": lambda text: text.replace("\n", "\r").encode(),
     "gzip": lambda text: gzip.compress(text.encode()),
+    "no-break spaces": lambda text: text.replace(" ", "\xa0").encode(),
     "lower case": lambda text: text.lower().encode(),
     "no last line end": lambda text: text.rstrip("\n").encode(),
     "empty lines": lambda text: text.replace("\n", "\n\n").encode(),

@@ -93,6 +93,12 @@ def test_version_2_without_its_last_blank_line(tmp_path, caplog):
     assert not caplog.messages
 
 
+def test_version_2_with_all_satellites_on_one_line(tmp_path):
+    text = samples.observations_2().replace("\n" + " " * 32 + "G", "G")
+    assert text != samples.observations_2()
+    assert ranges_of(tmp_path, text) == ranges_of(tmp_path, samples.observations())
+
+
 def test_events_and_slips_are_no_damage(tmp_path, caplog):
     event = f"{'':28}4  1\n{' 26 01 07 16 01  0.0000000  0  1 looks like an epoch':60}COMMENT\n"
     slips = " 26 01 07 16 01  0.0000000  6  1G 7\n           1.0\n\n\n"

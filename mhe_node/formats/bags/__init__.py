@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from mhe_node.errors import InputError
+from mhe_node.formats.damage import Damage
 from mhe_node.formats.source import Progress, Source
 
 SUFFIXES = (".bag", ".mcap", ".db3")
@@ -23,9 +24,9 @@ def require_rosbags(path: Path) -> None:
         raise InputError(f"{path} is a bag, which needs the rosbags package; run `pip install rosbags`")
 
 
-def read_bag(path: Path, topic: str, progress: Progress | None) -> Iterator[bytes]:
+def read_bag(path: Path, damage: Damage, topic: str, progress: Progress | None) -> Iterator[bytes]:
     """The UBX bytes that a bag's receiver sent."""
     require_rosbags(path)
     from mhe_node.formats.bags.reader import receiver_bytes
 
-    return receiver_bytes(path, topic, progress)
+    return receiver_bytes(path, damage, topic, progress)

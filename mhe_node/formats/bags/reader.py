@@ -1,5 +1,6 @@
 """One receiver's messages out of a bag."""
 
+import logging
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from pathlib import Path
@@ -14,11 +15,14 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from mhe_node.errors import InputError
 from mhe_node.formats.bags import MCAP_MAGIC, ROS1_MAGIC
 from mhe_node.formats.bags.types import ros2_types
+from mhe_node.formats.damage import Damage
 from mhe_node.formats.drivers import BYTES, CARRIERS
 from mhe_node.formats.source import Progress
 
+_log = logging.getLogger(__name__)
 
-def receiver_bytes(path: Path, topic: str, progress: Progress | None) -> Iterator[bytes]:
+
+def receiver_bytes(path: Path, damage: Damage, topic: str, progress: Progress | None) -> Iterator[bytes]:
     try:
         reader = _reader(path)
         reader.open()
@@ -27,15 +31,22 @@ def receiver_bytes(path: Path, topic: str, progress: Progress | None) -> Iterato
             deserialisers = {one.id: _deserialiser(one, isinstance(reader, rosbag1.Reader)) for one in chosen}
             total = max(sum(one.msgcount for one in chosen), 1)
             for count, (connection, _, raw) in enumerate(reader.messages(chosen), 1):
-                message = deserialisers[connection.id](raw, connection.msgtype)
-                yield CARRIERS[connection.msgtype].to_ubx(message)
+                try:
+                    data = CARRIERS[connection.msgtype].to_ubx(deserialisers[connection.id](raw, connection.msgtype))
+                except Exception:  # as below
+                    damage.note_at("message", f"message {count}", count, lost=1)
+                else:
+                    damage.used += 1
+                    yield data
                 if progress:
                     progress(count / total)
     except InputError:
         raise
     except Exception as error:  # on damage, rosbags passes on whatever its parsers and codecs raise
-        cause = " ".join(str(error).split())[:200] or type(error).__name__
-        raise InputError(f"{path} is a damaged bag ({cause}); try `ros2 bag reindex` or `rosbag reindex`") from error
+        _log.debug("%s: %r", path, error)
+        if not damage.used:
+            raise InputError(f"{path} is a damaged bag; try `ros2 bag reindex` or `rosbag reindex`") from error
+        damage.cut_off = True
 
 
 def _reader(path: Path) -> Any:

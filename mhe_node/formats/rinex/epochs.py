@@ -52,7 +52,9 @@ def records_3(block: Block, count: int, damage: Damage, miscounts: bool) -> list
 
 def records_2(block: Block, count: int, names_at: int, size: int, damage: Damage) -> list[Record]:
     """From version 2, `size` lines each, in the order of a list. So a lost line raises DamageError."""
-    names, start = block.lines[0][names_at : names_at + _NAMES_CHARS].ljust(_NAMES_CHARS), 1
+    names, start = block.lines[0][names_at:], 1
+    # A clock offset may follow the twelfth name. Without one, some writers put all names on this line.
+    names = (names[:_NAMES_CHARS] if "." in names else names.rstrip()).ljust(_NAMES_CHARS)
     while start < len(block.lines) and _MORE_NAMES.fullmatch(more := block.lines[start][: 32 + _NAMES_CHARS]):
         names, start = names + more[32:].ljust(_NAMES_CHARS), start + 1
     listed = len(names.rstrip()) // 3

@@ -99,8 +99,6 @@ class Layout:
 
     def _find_codes(self, system: System) -> list[Code]:
         types = self.types(system.letter)
-        if not types:
-            raise DamageError(f"the header lists no types of observation for {system.letter}")
         starts = {kind: FIELD * i for i, kind in enumerate(types)}
         beyond = 1 << 20  # where a record has nothing, for a value that is not listed
         letter = system.letter if system.letter in self._types else _ALL
