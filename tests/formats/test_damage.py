@@ -38,6 +38,7 @@ RINEX_FLAWS = {
     "count too high": (0, recounted(1), "epoch"),
     "count too low": (0, recounted(-1), "nothing"),
     "no such date": (0, lambda line: line.replace(" 01 ", " 13 ", 1), "epoch"),
+    "no such flag": (0, lambda line: re.sub(r"  0(?=[ \d]{3})", "  9", line, count=1), "epoch"),
     "garbled time": (0, lambda line: line[:8] + "x#" + line[10:], "epoch"),
     "first line lost": (0, lambda _: "", "epoch"),
     "line lost": (4, lambda _: "", "epoch"),

@@ -120,6 +120,7 @@ def records_of(folder, text):
 
 NAVIGATION_WRITERS = {
     "long exponents": lambda text: re.sub(r"(?<=\.\d{12})E([-+])", r"E\g<1>0", text),
+    "a blank before the satellite": lambda text: re.sub(r"(?m)^G(?=\d)", " G", text),
     "another indent": lambda text: re.sub(r"(?m)^    ([ -]\d\.\d{12})", r"   \1", text),
     "an exponent without its letter": lambda text: text.replace(" 4.000000000000E+00\n", " 0.499063314674-269\n"),
     "version 2 with letters": lambda text: text.replace("3.05", "2.12", 1),

@@ -26,7 +26,7 @@ from mhe_node.gnss.signals import System
 from mhe_node.gnss.time import BEIDOU_LAG_S, GpsTime
 
 _TIME = rf"{DATE} +(\d\d?(?:\.\d?)?|\.\d)"  # a value may follow with no blank
-_RECORD = re.compile(rf"(?P<letter>[A-Za-z]?)(?P<prn>[ \d]?\d) +{_TIME}")
+_RECORD = re.compile(rf"(?: ?(?P<letter>[A-Za-z]))?(?P<prn>[ \d]?\d) +{_TIME}")
 _TERMS = re.compile(rf" +{_TIME}")
 _OPENING = re.compile(f">|{_RECORD.pattern}")
 _WIDTH, _HEADER_WIDTH = 19, 12

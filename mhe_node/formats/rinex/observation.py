@@ -19,14 +19,14 @@ from mhe_node.gnss.epoch import MAX_SIGNALS, RAW_SIGNAL, RawEpoch
 from mhe_node.gnss.signals import System, wavelength_m
 from mhe_node.numerics import Table
 
-_FLAG_AND_COUNT = r" +(?:(?P<flag>[0-6])(?= {1,2}\d|\d{3}))? {0,2}(?P<count>\d{1,3})(?![\d.])"
+_FLAG_AND_COUNT = r" +(?:(?P<flag>\d)(?= {1,2}\d|\d{3}))? {0,2}(?P<count>\d{1,3})(?![\d.])"
 _EPOCH = re.compile(rf">? {{0,3}}{DATE} +(\d{{1,2}}\.?\d*|\.\d+){_FLAG_AND_COUNT}")
 _EVENT = re.compile(r"(?:>.{28}| {26}) {0,2}[2-5][ \d]{2}\d *$")  # needs no time
 _OPENING_2, _OPENING_3 = re.compile(f"{_EPOCH.pattern}|{_EVENT.pattern}"), re.compile(">")
 _FIELDS_PER_LINE_2 = 5
 _SLIPPED, _HALF_CYCLE = 1, 2
 _LOCKS = {"": 0, " ": 0} | {str(indicator): indicator for indicator in range(10)}
-_SCALE_STEP_DBHZ = 6  # of the scale from 1 to 9 (RINEX 3.05 section 6.7.2)
+_SCALE_STEP_DBHZ = 6  # of the scale from 1 to 9
 
 
 class ObservationReader:
@@ -62,7 +62,7 @@ class ObservationReader:
         if 2 <= flag <= 5 or (not found and _EVENT.match(block.lines[0])):
             self._read_event(block)
             return None
-        if not found:
+        if not found or flag > 6:
             raise DamageError(f"{quoted(block.lines[0])} does not start an epoch")
         if flag == 6:  # a list of cycle slips
             return None
