@@ -18,6 +18,7 @@ jobs:
       - run: |
           git config --global --add safe.directory '*'
           source /opt/ros/${{ matrix.distro }}/setup.bash
+          scripts/install
+          source ros2_ws/install/setup.bash
           env -u CI scripts/test
-          scripts/check-install
           scripts/demo
