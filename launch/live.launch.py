@@ -2,17 +2,9 @@
 
 from launch import LaunchDescription
 
-from mhe_node.ros.launching import node_actions
-
-ARGUMENTS = {
-    "port": "serial.port",
-    "baud": "serial.baud",
-    "configure": "serial.configure",
-    "rate_hz": "serial.rate_hz",
-    "record": "record.path",
-    "motion": "estimator.motion",
-}
+from mhe_node.ros.launch_plan import LIVE, described, live
+from mhe_node.ros.launching import launch_description
 
 
 def generate_launch_description() -> LaunchDescription:
-    return LaunchDescription(node_actions("serial", ARGUMENTS))
+    return launch_description(live, described(LIVE))

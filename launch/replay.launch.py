@@ -2,15 +2,9 @@
 
 from launch import LaunchDescription
 
-from mhe_node.ros.launching import node_actions
-
-ARGUMENTS = {
-    "path": "file.path",
-    "rate": "file.rate",
-    "publish_clock": "file.publish_clock",
-    "wait_for_subscriber": "file.wait_for_subscriber",
-}
+from mhe_node.ros.launch_plan import REPLAY, described, replay
+from mhe_node.ros.launching import launch_description
 
 
 def generate_launch_description() -> LaunchDescription:
-    return LaunchDescription(node_actions("file", ARGUMENTS))
+    return launch_description(replay, described(REPLAY))

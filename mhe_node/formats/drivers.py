@@ -16,8 +16,8 @@ from mhe_node.ublox.rawx import HEADER, MEASUREMENT, RAWX
 
 class Carrier(NamedTuple):
     family: str
-    topic: str
-    """Its usual name."""
+    topics: tuple[str, ...]
+    """Its usual names."""
     has_epochs: bool
     to_ubx: Callable[[Any], bytes]
 
@@ -66,9 +66,9 @@ def _sfrbx(message: Any) -> bytes:
 
 BYTES = "std_msgs/msg/UInt8MultiArray"
 CARRIERS = {
-    BYTES: Carrier("ubx", "ubx", True, lambda message: bytes(message.data)),
-    "ublox_msgs/msg/RxmRAWX": Carrier("ublox_msgs", "rxmraw", True, _rawx),
-    "ublox_msgs/msg/RxmSFRBX": Carrier("ublox_msgs", "rxmsfrb", False, _sfrbx),
-    "ublox_ubx_msgs/msg/UBXRxmRawx": Carrier("ublox_ubx_msgs", "ubx_rxm_rawx", True, _rawx),
-    "ublox_ubx_msgs/msg/UBXRxmSfrbx": Carrier("ublox_ubx_msgs", "ubx_rxm_sfrbx", False, _sfrbx),
+    BYTES: Carrier("ubx", ("ubx", "raw_data_stream"), True, lambda message: bytes(message.data)),
+    "ublox_msgs/msg/RxmRAWX": Carrier("ublox_msgs", ("rxmraw",), True, _rawx),
+    "ublox_msgs/msg/RxmSFRBX": Carrier("ublox_msgs", ("rxmsfrb",), False, _sfrbx),
+    "ublox_ubx_msgs/msg/UBXRxmRawx": Carrier("ublox_ubx_msgs", ("ubx_rxm_rawx",), True, _rawx),
+    "ublox_ubx_msgs/msg/UBXRxmSfrbx": Carrier("ublox_ubx_msgs", ("ubx_rxm_sfrbx",), False, _sfrbx),
 }

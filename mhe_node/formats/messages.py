@@ -19,6 +19,8 @@ TOPICS = {
     "velocity": "geometry_msgs/msg/TwistWithCovarianceStamped",
     "time_reference": "sensor_msgs/msg/TimeReference",
 }
+"""What an epoch gives."""
+DATUM = {"datum": "sensor_msgs/msg/NavSatFix"}
 
 _log = logging.getLogger(__name__)
 _NO_FIX, _FIX = -1, 0  # NavSatStatus
@@ -26,6 +28,7 @@ _SERVICES = {System.GPS: 1, System.QZSS: 1, System.GLONASS: 2, System.BEIDOU: 4,
 _COVARIANCE_UNKNOWN, _COVARIANCE_KNOWN = 0, 3
 _NO_ATTITUDE = np.diag([0.0] * 3 + [1e6] * 3)
 _SETTLED_SIGMA_M, _SETTLED_AFTER_S = 5.0, 10.0
+_PLACE = ("latitude", "longitude", "altitude")
 _ZERO = {"x": 0.0, "y": 0.0, "z": 0.0}
 
 
@@ -49,7 +52,7 @@ class Messages:
                     "status": _FIX,
                     "service": sum({_SERVICES[system] for system in solution.systems}),
                 },
-                **dict(zip(("latitude", "longitude", "altitude"), fix.geodetic, strict=True)),
+                **dict(zip(_PLACE, fix.geodetic, strict=True)),
                 "position_covariance": fix.position_covariance_enu.ravel(),
                 "position_covariance_type": _COVARIANCE_KNOWN,
             }
@@ -71,9 +74,17 @@ class Messages:
         return {
             "header": _header(stamp_ns, self._frames.antenna),
             "status": {"status": _NO_FIX, "service": 0},
-            **dict.fromkeys(("latitude", "longitude", "altitude"), np.nan),
+            **dict.fromkeys(_PLACE, np.nan),
             "position_covariance": np.zeros(9),
             "position_covariance_type": _COVARIANCE_UNKNOWN,
+        }
+
+    def origin(self, datum: Geodetic, stamp_ns: int) -> Fields:
+        """The message on `datum`. The origin of a frame is where it is defined to be, so it has no covariance."""
+        return self.no_fix(stamp_ns) | {
+            "header": _header(stamp_ns, self._frames.map),
+            "status": {"status": _FIX, "service": 0},
+            **dict(zip(_PLACE, datum, strict=True)),
         }
 
     def _settled(self, time: GpsTime, fix: Fix) -> bool:

@@ -1,21 +1,26 @@
 """The node's parts, put together. A source thread reads, a solver thread publishes, the executor does the rest."""
 
+import gc
 import logging
 import threading
 from collections.abc import Callable
+from functools import partial
 
 from rclpy.clock import Clock, ClockType
+from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from std_srvs.srv import Trigger
 
-from mhe_node.ros.diagnostics import Diagnostics
+from mhe_node.ros.diagnostics import PREPARING, Diagnostics
 from mhe_node.ros.parameters import declare_settings
 from mhe_node.ros.solver import Solver
 from mhe_node.ros.sources import Source
 from mhe_node.ros.sources.file import FileSource
 from mhe_node.ros.sources.serial import SerialSource
 from mhe_node.ros.sources.topic import TopicSource
+from mhe_node.settings import Settings
 from mhe_node.simulation.warm_up import warm_up
+from mhe_node.version import version
 
 _log = logging.getLogger(__name__)
 _SOURCES: dict[str, type[Source]] = {"serial": SerialSource, "file": FileSource, "topic": TopicSource}
@@ -23,34 +28,46 @@ _JOIN_S = 5.0
 
 
 class Application:
-    """Runs inside a `with` block until `stop` is set. Leaving it raises what ended a thread, if anything did."""
-
     def __init__(self, node: Node, stop: threading.Event) -> None:
-        self._stop = stop
+        self._node, self._stop = node, stop
         self._failure: Exception | None = None
-        settings = declare_settings(node, lambda changed: self._solver.configure(changed))
-        _log.info("preparing the estimators; the first start after installing also compiles them")
-        warm_up(until=stop.is_set)
-        self._solver: Solver = Solver(node, settings, stop)
-        self._source = _SOURCES[settings.source](node, settings, self._solver, stop)
-        self._diagnostics = Diagnostics(node, self._source, self._solver)
-        self._threads = [self._thread(self._source.run), self._thread(self._solver.run)]
-        node.create_service(Trigger, "~/reset", self._reset)
+        self._solver: Solver | None = None
+        self._source: Source | None = None
+        self._settings = declare_settings(node, self._configure)
+        self._diagnostics = Diagnostics(node)
+        self._executor = SingleThreadedExecutor()
+        self._executor.add_node(node)
         node.create_timer(1.0, self._tick, clock=Clock(clock_type=ClockType.STEADY_TIME))
 
-    def __enter__(self) -> None:
-        for thread in self._threads:
-            thread.start()
-
-    def __exit__(self, *_: object) -> None:
-        self._stop.set()
-        for thread in self._threads:
-            thread.join(_JOIN_S)
-        self._source.close()
+    def run(self) -> None:
+        """Until `stop` is set. Raises what ended a thread, if anything did."""
+        _log.info("version %s; %s", version(), PREPARING)
+        self._spin(while_=self._start(warm_up).is_alive)
+        if not self._stop.is_set():
+            self._work()
         if self._failure:
             raise self._failure
 
-    def _thread(self, work: Callable[[], None]) -> threading.Thread:
+    def _work(self) -> None:
+        solver = self._solver = Solver(self._node, self._settings, self._stop)
+        source = self._source = _SOURCES[self._settings.source](self._node, self._settings, solver, self._stop)
+        self._diagnostics.watch(source, solver)
+        self._node.create_service(Trigger, "~/reset", partial(_reset, solver))
+        gc.freeze()  # or each full collection walks all that the imports made, and delays a fix
+        threads = [self._start(source.run), self._start(solver.run)]
+        try:
+            self._spin()
+        finally:
+            self._stop.set()
+            for thread in threads:
+                thread.join(_JOIN_S)
+            source.close()
+
+    def _spin(self, while_: Callable[[], bool] = lambda: True) -> None:
+        while while_() and not self._stop.is_set():
+            self._executor.spin_once(timeout_sec=0.1)
+
+    def _start(self, work: Callable[[], None]) -> threading.Thread:
         def guarded() -> None:
             try:
                 work()
@@ -58,16 +75,22 @@ class Application:
                 self._failure = error
                 self._stop.set()
 
-        return threading.Thread(target=guarded, daemon=True)
+        thread = threading.Thread(target=guarded, daemon=True)
+        thread.start()
+        return thread
+
+    def _configure(self, settings: Settings) -> None:
+        self._settings = settings
+        if self._solver:
+            self._solver.configure(settings)
 
     def _tick(self) -> None:
-        self._source.tick()
+        if self._source:
+            self._source.tick()
         self._diagnostics.publish()
 
-    def _reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
-        self._solver.reset()
-        response.success, response.message = (
-            True,
-            "the estimator starts again; ephemerides and datum are kept",
-        )
-        return response
+
+def _reset(solver: Solver, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+    solver.reset()
+    response.success, response.message = True, "the estimator starts again; ephemerides and datum are kept"
+    return response

@@ -7,6 +7,7 @@ from rclpy.node import Node
 from std_msgs.msg import UInt8MultiArray
 
 from mhe_node.formats.cache import NavigationCache
+from mhe_node.ros.qos import create_publisher
 from mhe_node.ublox.decoder import encode_navigation
 
 _DEPTH = 1000
@@ -17,7 +18,7 @@ class ByteTopic:
     """A recorder that starts with the node gets every byte; a later one first gets the ephemerides."""
 
     def __init__(self, node: Node, cache: NavigationCache) -> None:
-        self._publisher = node.create_publisher(UInt8MultiArray, "ubx", _DEPTH)
+        self._publisher = create_publisher(node, UInt8MultiArray, "ubx", depth=_DEPTH)
         self._cache = cache
         self._subscribers = 0
         self._opening = bytearray()  # what came while the first subscriber may still have been connecting

@@ -2,37 +2,93 @@
 
 import logging
 import time
+from typing import NamedTuple
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
 from mhe_node.positioning.solution import Status, Verdict
+from mhe_node.ros.qos import create_publisher
 from mhe_node.ros.solver import Snapshot, Solver
 from mhe_node.ros.sources import Source
+
+PREPARING = "preparing the estimators; the first start after installing also compiles them"
 
 _log = logging.getLogger(__name__)
 _WARN_FOR_S = 10.0  # after the last damaged frame or dropped epoch
 _LOG_EVERY_S = 300.0
+_STALLED_TICKS = 5  # longer than discovery takes, and than the period of any /clock
+
+
+class _Report(NamedTuple):
+    level: bytes
+    message: str
+    values: dict[str, object]
 
 
 class Diagnostics:
-    def __init__(self, node: Node, source: Source, solver: Solver) -> None:
-        self._node, self._source, self._solver = node, source, solver
-        self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
+    """Says that the node is preparing, until it is given something to `watch`."""
+
+    def __init__(self, node: Node) -> None:
+        self._node = node
+        self._publisher = create_publisher(node, DiagnosticArray, "/diagnostics", depth=10)
+        self._work: _Work | None = None
+        self._hardware = ""
+        self._clock_ns, self._stalled = 0, 0
+
+    def watch(self, source: Source, solver: Solver) -> None:
+        self._work, self._hardware = _Work(source, solver), source.name
+
+    def publish(self) -> None:
+        """Call once a second."""
+        preparing = _Report(DiagnosticStatus.WARN, PREPARING, {})
+        reports = self._work.reports() if self._work else {"link": preparing, "fix": preparing}
+        now = self._node.get_clock().now()
+        if self._node.get_parameter("use_sim_time").value:
+            reports["clock"] = self._clock(now.nanoseconds)
+        message = DiagnosticArray(status=[self._status(part, report) for part, report in reports.items()])
+        message.header.stamp = now.to_msg()
+        self._publisher.publish(message)
+
+    def _clock(self, now_ns: int) -> _Report:
+        self._stalled = self._stalled + 1 if now_ns == self._clock_ns else 0
+        self._clock_ns = now_ns
+        if now_ns and self._stalled < _STALLED_TICKS:
+            return _Report(DiagnosticStatus.OK, "following /clock", {})
+        cause = "/clock stands still" if now_ns else "nothing comes on /clock"
+        warning = f"use_sim_time is set, but {cause}; play the bag with --clock, or turn use_sim_time off"
+        if self._stalled == _STALLED_TICKS:
+            _log.warning("%s", warning)
+        return _Report(DiagnosticStatus.WARN, warning, {})
+
+    def _status(self, part: str, report: _Report) -> DiagnosticStatus:
+        return DiagnosticStatus(
+            level=report.level,
+            name=f"{self._node.get_fully_qualified_name().lstrip('/')}: {part}",
+            message=report.message,
+            hardware_id=self._hardware,
+            values=[KeyValue(key=key, value=str(value)) for key, value in report.values.items()],
+        )
+
+
+class _Work:
+    """How the source and the solver are doing."""
+
+    def __init__(self, source: Source, solver: Solver) -> None:
+        self._source, self._solver = source, solver
         self._before, self._before_s = solver.snapshot(), time.monotonic()
         self._counts: dict[str, tuple[int, float]] = {}
         self._logged_s: dict[str, float] = {}
 
-    def publish(self) -> None:
+    def reports(self) -> dict[str, _Report]:
         now, now_s = self._solver.snapshot(), time.monotonic()
         epochs = now.epochs - self._before.epochs
         solve_ms = 1000 * (now.busy_s - self._before.busy_s) / max(epochs, 1)
-        message = DiagnosticArray(status=[self._link(epochs / (now_s - self._before_s)), self._fix(now, solve_ms)])
-        message.header.stamp = self._node.get_clock().now().to_msg()
-        self._publisher.publish(message)
+        rate_hz = epochs / (now_s - self._before_s)
         self._before, self._before_s = now, now_s
+        return {"link": self._link(rate_hz), "fix": self._fix(now, solve_ms)}
 
-    def _link(self, rate_hz: float) -> DiagnosticStatus:
+    def _link(self, rate_hz: float) -> _Report:
         health, dropped = self._source.health(), self._solver.backlog.dropped
         warnings = [
             *health.warnings,
@@ -46,9 +102,9 @@ class Diagnostics:
             "checksum_errors": health.damaged_frames,
             "dropped_epochs": dropped,
         }
-        return self._status("link", level, "; ".join(warnings) if health.up and warnings else health.state, values)
+        return _Report(level, "; ".join(warnings) if health.up and warnings else health.state, values)
 
-    def _fix(self, now: Snapshot, solve_ms: float) -> DiagnosticStatus:
+    def _fix(self, now: Snapshot, solve_ms: float) -> _Report:
         solution, datum = now.solution, self._solver.messages.datum
         verdicts = solution.signals["verdict"].tolist() if solution else []
         values = {
@@ -64,18 +120,11 @@ class Diagnostics:
         if solution is None:
             health = self._source.health()
             reason = "the receiver does not know the time yet; give the antenna a view of the sky"
-            return self._status(
-                "fix", DiagnosticStatus.ERROR, f"no fix: {reason if health.up else health.state}", values
-            )
+            return _Report(DiagnosticStatus.ERROR, f"no fix: {reason if health.up else health.state}", values)
         if solution.status is not Status.FIX:
             state = "coasting" if solution.fix else "no fix"
-            return self._status("fix", DiagnosticStatus.WARN, f"{state}: {solution.reason}", values)
-        return self._status(
-            "fix",
-            DiagnosticStatus.WARN if failing else DiagnosticStatus.OK,
-            "".join(failing) or "fix",
-            values,
-        )
+            return _Report(DiagnosticStatus.WARN, f"{state}: {solution.reason}", values)
+        return _Report(DiagnosticStatus.WARN if failing else DiagnosticStatus.OK, "".join(failing) or "fix", values)
 
     def _if_rising(self, count: int, warning: str) -> list[str]:
         """The warning, while its counter has risen lately. It is also logged, but seldom."""
@@ -87,12 +136,3 @@ class Diagnostics:
                 self._logged_s[warning] = now_s
                 _log.warning("%s", warning)
         return [warning] if now_s - rose_s < _WARN_FOR_S else []
-
-    def _status(self, part: str, level: bytes, message: str, values: dict[str, object]) -> DiagnosticStatus:
-        return DiagnosticStatus(
-            level=level,
-            name=f"{self._node.get_fully_qualified_name().lstrip('/')}: {part}",
-            message=message,
-            hardware_id=self._source.name,
-            values=[KeyValue(key=key, value=str(value)) for key, value in values.items()],
-        )

@@ -1,37 +1,47 @@
-"""What the launch files share. Needs ROS 2's launch packages."""
+"""A plan as a launch description. Needs ROS 2's launch packages."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
-from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
+from launch import LaunchDescription
+from launch.actions import DeclareLaunchArgument, EmitEvent, GroupAction, OpaqueFunction, Shutdown
+from launch.events import matches_action
+from launch.events.process import ShutdownProcess
 from launch_ros.actions import Node
-from launch_ros.parameter_descriptions import ParameterValue
+from launch_ros.parameter_descriptions import Parameter
 
-from mhe_node.settings import DEFINITIONS
+from mhe_node.ros.launch_plan import Given, Planned
+from mhe_node.ros.main import BAD_SETTINGS
 
-_SHARED = {"estimator": "estimator.type", "horizon": "estimator.horizon", "nav": "nav_files"}
+_RESPAWN_DELAY_S = 2.0
 
 
-def node_actions(source: str, arguments: Mapping[str, str], namespace: str = "") -> list[Any]:
-    """Launch arguments for some settings, by short name, and the node. One that is not given leaves `config` alone."""
-    keys = {**arguments, **_SHARED}
+def launch_description(plan: Callable[[Given], list[Planned]], arguments: Mapping[str, str]) -> LaunchDescription:
+    """`arguments` are descriptions by name. The group keeps their empty defaults from later includes."""
+    declared = [DeclareLaunchArgument(name, default_value="", description=text) for name, text in arguments.items()]
+    start = OpaqueFunction(function=lambda context: [_node(one) for one in plan(context.launch_configurations)])
+    return LaunchDescription([GroupAction([*declared, start])])
 
-    def start(context: Any) -> list[Any]:
-        given = context.launch_configurations
-        # As text: each setting knows its own type better than YAML can guess it.
-        values = {key: ParameterValue(given[name], value_type=str) for name, key in keys.items() if given[name]}
-        sim_time = {"use_sim_time": given["use_sim_time"].lower() == "true"} if given["use_sim_time"] else {}
-        parameters = [*filter(None, [given["config"]]), {"source": source, **values, **sim_time}]
-        name = {"package": "mhe_node", "executable": "mhe_node", "namespace": given["namespace"]}
-        return [Node(**name, parameters=parameters, output="screen", on_exit=Shutdown())]
 
-    return [
-        *(
-            DeclareLaunchArgument(name, default_value="", description=DEFINITIONS[key].description)
-            for name, key in keys.items()
-        ),
-        DeclareLaunchArgument("config", default_value="", description="A parameter file."),
-        DeclareLaunchArgument("namespace", default_value=namespace, description="Of the node and its topics."),
-        DeclareLaunchArgument("use_sim_time", default_value="", description="Follow /clock."),
-        OpaqueFunction(function=start),
-    ]
+def _node(planned: Planned) -> Node:
+    def on_exit(event: Any, _: Any) -> Any:
+        if planned.ends_launch:
+            return Shutdown()
+        if event.returncode == BAD_SETTINGS:  # calls off the respawn
+            return EmitEvent(event=ShutdownProcess(process_matcher=matches_action(event.action)))
+        return None
+
+    # Unlike a dictionary, a Parameter becomes a `-p` rule, which the node lets win over every file.
+    rules = [Parameter(name, value, value_type=type(value)) for name, value in planned.parameters.items()]
+    return Node(
+        package=planned.package,
+        executable=planned.executable,
+        name=planned.name,
+        namespace=planned.namespace,
+        parameters=[*filter(None, [planned.file]), *rules],
+        remappings=list(planned.remappings.items()),
+        output="screen",
+        respawn=not planned.ends_launch,
+        respawn_delay=_RESPAWN_DELAY_S,
+        on_exit=on_exit,
+    )

@@ -1,7 +1,7 @@
 """The node's entry point."""
 
-import gc
 import logging
+import os
 import signal
 import sys
 import threading
@@ -9,6 +9,10 @@ from typing import Any
 
 from mhe_node.errors import MheError, SettingsError
 from mhe_node.threads import hold_blas_to_one_thread
+
+BAD_SETTINGS = 2
+"""The exit status after which starting again is of no use."""
+_MIXED_LIST = "ROS wants a list of one type, so write each number with a decimal point: 408.0, not 408"
 
 
 class _RosLog(logging.Handler):
@@ -35,42 +39,41 @@ def main() -> int:
         signal.signal(number, lambda *_: stop.set())
     try:
         import rclpy
+        from rclpy.signals import SignalHandlerOptions
     except ImportError:
-        print(
-            "mhe_node: rclpy is missing; source a ROS 2 installation, or install the `ros` extra",
-            file=sys.stderr,
-        )
-        return 1
-    from rclpy.executors import SingleThreadedExecutor
-    from rclpy.signals import SignalHandlerOptions
-
-    from mhe_node.ros.application import Application
-
+        return _refuse("rclpy is missing; source a ROS 2 installation, or install the `ros` extra", 1)
+    try:
+        from mhe_node.ros.application import Application
+        from mhe_node.ros.arguments import check_files, last_rules
+    except ModuleNotFoundError as error:
+        return _refuse(f"{error.name} is missing; run scripts/install, then source the workspace", 1)
     try:
         # Our own handlers keep the context alive until the threads that publish have ended.
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     except RuntimeError as error:
-        print(
-            f"mhe_node: {' '.join(str(error).split())}; check the arguments and parameter files",
-            file=sys.stderr,
-        )
-        return 2
-    node = rclpy.create_node("mhe_node")
+        cause = " ".join(str(error).split())
+        mixed = "Sequence should be of same type" in cause
+        return _refuse(f"{cause}; {_MIXED_LIST if mixed else 'check the arguments and parameter files'}", BAD_SETTINGS)
+    node = rclpy.create_node("mhe_node", cli_args=["--ros-args", *last_rules(sys.argv)])
     log = logging.getLogger("mhe_node")
     log.addHandler(_RosLog(node.get_logger()))
     log.setLevel(logging.INFO)
+    status = 0
     try:
-        executor = SingleThreadedExecutor()
-        executor.add_node(node)
-        with Application(node, stop):
-            gc.freeze()  # or each full collection walks all that the imports made, and delays a fix
-            while not stop.is_set():
-                executor.spin_once(timeout_sec=0.1)
+        check_files(sys.argv, node.get_name(), node.get_namespace())
+        Application(node, stop).run()
     except MheError as error:
         log.error("%s", error)
-        return 2 if isinstance(error, SettingsError) else 1
+        status = BAD_SETTINGS if isinstance(error, SettingsError) else 1
     finally:
         log.handlers.clear()
         node.destroy_node()
         rclpy.try_shutdown()
-    return 0
+    if threading.active_count() > 1:  # the compiler cannot be interrupted, nor Python shut down around it
+        os._exit(status)
+    return status
+
+
+def _refuse(message: str, status: int) -> int:
+    print(f"mhe_node: {message}", file=sys.stderr)
+    return status

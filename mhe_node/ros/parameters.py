@@ -1,22 +1,25 @@
 """The settings as ROS parameters."""
 
 from collections.abc import Callable
+from typing import Any
 
 from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor, SetParametersResult
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 
 from mhe_node.errors import SettingsError
-from mhe_node.formats.config import ROS_OWN
-from mhe_node.settings import DEFINITIONS, RUN_TIME_GROUPS, Settings
+from mhe_node.settings import DEFINITIONS, RUN_TIME_GROUPS, Settings, ours_among
 from mhe_node.settings.schema import Definition
 
 
+def overrides(node: Node) -> dict[str, Any]:
+    """All that the node was given. rclpy ignores a misspelt name, and has no public list of them."""
+    return {name: one.value for name, one in node._parameter_overrides.items() if one.value is not None}
+
+
 def declare_settings(node: Node, on_change: Callable[[Settings], None]) -> Settings:
-    """Declare every setting, and return them. Raises SettingsError for a bad value or an unknown name."""
-    # rclpy ignores a misspelt name, and has no public list of what it was given.
-    given = {name: one.value for name, one in node._parameter_overrides.items() if not name.startswith(ROS_OWN)}
-    settings = Settings().updated({name: value for name, value in given.items() if value is not None})
+    """Declare every setting, and return them. Raises SettingsError for a bad value or a misspelt name."""
+    settings = Settings().updated(ours_among(overrides(node)))
     for key, value in settings.values().items():
         value = list(value) if isinstance(value, tuple) else value
         node.declare_parameter(key, value, _descriptor(DEFINITIONS[key]), ignore_override=True)

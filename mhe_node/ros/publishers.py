@@ -5,9 +5,10 @@ from typing import Any
 
 from rclpy.duration import Duration
 from rclpy.node import Node
-from rclpy.qos import HistoryPolicy, QoSProfile
+from rclpy.qos import DurabilityPolicy, HistoryPolicy
 
-from mhe_node.formats.messages import TOPICS, Fields
+from mhe_node.formats.messages import DATUM, TOPICS, Fields
+from mhe_node.ros.qos import create_publisher
 
 _DEPTH = 100
 
@@ -33,10 +34,14 @@ class Publishers:
     """Reliable, so that both reliable and best-effort subscribers connect."""
 
     def __init__(self, node: Node, lossless: bool) -> None:
-        qos = QoSProfile(history=HistoryPolicy.KEEP_ALL) if lossless else QoSProfile(depth=_DEPTH)
-        types = {topic: message_type(name) for topic, name in TOPICS.items()}
-        self._publishers = {topic: node.create_publisher(kind, topic, qos) for topic, kind in types.items()}
-        self._messages = {topic: kind() for topic, kind in types.items()}  # filled anew each time
+        stream = {"history": HistoryPolicy.KEEP_ALL} if lossless else {"depth": _DEPTH}
+        latched = {"depth": 1, "durability": DurabilityPolicy.TRANSIENT_LOCAL}
+        self._publishers, self._messages = {}, {}
+        for topics, qos in (TOPICS, stream), (DATUM, latched):
+            for topic, name in topics.items():
+                kind = message_type(name)
+                self._publishers[topic] = create_publisher(node, kind, topic, **qos)
+                self._messages[topic] = kind()  # filled anew each time
 
     def publish(self, messages: dict[str, Fields]) -> None:
         for topic, fields in messages.items():

@@ -9,6 +9,7 @@ from rclpy.node import Node
 
 from mhe_node.formats.inputs import read_navigation
 from mhe_node.formats.messages import Messages
+from mhe_node.gnss.frames import Geodetic
 from mhe_node.gnss.records import Epoch, Record
 from mhe_node.gnss.time import GpsTime
 from mhe_node.positioning.pipeline import Pipeline
@@ -51,7 +52,9 @@ class Solver:
         self._solution: Solution | None
         self._latest: GpsTime | None
         self._had_fix: bool
+        self._published_datum: Geodetic | None = None
         self._start_afresh()
+        self._publish_datum(self._clock.now().nanoseconds)
 
     def run(self) -> None:
         """Solve what arrives; while nothing does, say NO_FIX."""
@@ -73,9 +76,11 @@ class Solver:
             if (solution := self._pipeline.push(record)) is None:
                 return None
             self._busy_s += time.perf_counter() - started_s
-            messages = self.messages.of(solution, self._stamp_ns(solution, arrived_ns))
+            stamp_ns = self._stamp_ns(solution, arrived_ns)
+            messages = self.messages.of(solution, stamp_ns)
             self._epochs += 1
             self._solution = solution
+        self._publish_datum(stamp_ns)
         self.publishers.publish(messages)
         if solution.status is Status.FIX and not self._had_fix:
             self._had_fix = True
@@ -95,6 +100,11 @@ class Solver:
         with self._lock:
             usable = self._pipeline.navigation.count_usable()
             return Snapshot(self._solution, self._epochs, self._busy_s, usable, self._pipeline.failures)
+
+    def _publish_datum(self, stamp_ns: int) -> None:
+        if (datum := self.messages.datum) and datum != self._published_datum:
+            self._published_datum = datum
+            self.publishers.publish({"datum": self.messages.origin(datum, stamp_ns)})
 
     def _start_afresh(self) -> None:
         self.messages = Messages(self._settings)

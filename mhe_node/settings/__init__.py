@@ -1,6 +1,7 @@
 """Every setting, defined once for the node, the command line, the library and the manual."""
 
 import difflib
+import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,6 +10,8 @@ from mhe_node.errors import SettingsError
 from mhe_node.settings.node import NodeSettings
 from mhe_node.settings.schema import Definition, replace, setting, walk
 from mhe_node.settings.solver import EstimatorSettings, ModelSettings, SignalSettings
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -24,7 +27,7 @@ class Settings(NodeSettings):
         """A copy with checked `values` under dotted keys. Raises SettingsError."""
         settings = self
         for key, value in values.items():
-            definition = _find(key)
+            definition = definition_of(key)
             settings = replace(settings, definition.key, definition.parse(value))
         return settings
 
@@ -36,13 +39,31 @@ class Settings(NodeSettings):
 DEFINITIONS = {definition.key: definition for definition, _ in walk(Settings())}
 RUN_TIME_GROUPS = ("estimator.", "signals.", "model.")
 """The settings that a running node lets change."""
+_GROUPS = tuple({key.partition(".")[0] + "." for key in DEFINITIONS if "." in key})
 
 
-def _find(key: str) -> Definition:
+def ours_among(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Of parameters that every node is given, our settings and whatever else is in one of their groups."""
+    ours = {}
+    for key, value in values.items():
+        name = key.strip().lower()
+        if name in DEFINITIONS or name.startswith(_GROUPS):
+            ours[key] = value
+        elif near := _nearest(name, similarity=0.8):
+            _log.warning("ignoring %s, which is none of our settings; did you mean %s?", key, near)
+    return ours
+
+
+def definition_of(key: str) -> Definition:
+    """Raises SettingsError."""
     name = key.strip().lower()
     if name in DEFINITIONS:
         return DEFINITIONS[name]
-    near = [known for known in DEFINITIONS if known.endswith(f".{name}") or known.startswith(f"{name}.")]
-    near += difflib.get_close_matches(name, DEFINITIONS, n=1)
-    remedy = f"did you mean {near[0]}?" if near else "docs/parameters.md lists them all"
+    near = _nearest(name, similarity=0.6)
+    remedy = f"did you mean {near}?" if near else "docs/parameters.md lists them all"
     raise SettingsError(f"unknown setting {key!r}; {remedy}")
+
+
+def _nearest(name: str, similarity: float) -> str | None:
+    near = [known for known in DEFINITIONS if known.endswith(f".{name}") or known.startswith(f"{name}.")]
+    return next(iter(near or difflib.get_close_matches(name, DEFINITIONS, n=1, cutoff=similarity)), None)

@@ -1,7 +1,5 @@
 """Has every kernel compiled, or loaded from its cache, before the first real epoch."""
 
-from collections.abc import Callable
-
 from mhe_node.positioning.pipeline import Pipeline
 from mhe_node.settings import Settings
 from mhe_node.settings.solver import ESTIMATORS
@@ -9,12 +7,11 @@ from mhe_node.simulation.drive import Drive
 from mhe_node.ublox.decoder import UbxDecoder
 
 
-def warm_up(until: Callable[[], bool] = lambda: False) -> None:
-    """Solve a few made-up epochs with each estimator. `until` can cut that short."""
+def warm_up() -> None:
+    """Solve a few made-up epochs with each estimator."""
     records = UbxDecoder().feed(Drive(duration_s=8).to_bytes())
     for name in ESTIMATORS:
-        if not until():
-            list(Pipeline(Settings().updated({"estimator.type": name, "estimator.horizon": 1})).run(records))
+        list(Pipeline(Settings().updated({"estimator.type": name, "estimator.horizon": 1})).run(records))
 
 
 if __name__ == "__main__":

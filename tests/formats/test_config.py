@@ -30,6 +30,7 @@ def config(tmp_path):
         FLAT.encode("utf-8-sig"),
         "estimator: {horizon: 20}\nsignals:\n  min_cn0_dbhz: 2.25e1\n  systems:\n  - gps\n  - galileo\n",
         f"/**:\n  ros__parameters:\n    use_sim_time: true\n{INDENTED}",
+        f"/**:\n  ros__parameters:\n    robot_name: rover1\n    model: husky\n{INDENTED}",
         f"ekf:\n  ros__parameters:\n    frequency: 30\n/gps/mhe_node:\n  ros__parameters:\n{INDENTED}",
     ],
 )
@@ -42,6 +43,8 @@ def test_the_same_settings(config, content):
     [
         ("estimator.horizen: 5", "did you mean estimator.horizon"),
         ("horizon: 5", "did you mean estimator.horizon"),
+        ("/**: {ros__parameters: {estimator: {horizen: 5}}}", "did you mean estimator.horizon"),
+        ("mhe_node: {ros__parameters: {robot_name: rover1}}", "unknown setting 'robot_name'"),
         ("estimator.horizon: -1", "between 0 and 500"),
         ("estimator.horizon: 2.5", "whole number"),
         ("estimator.type: kalman", "one of wls, ekf"),

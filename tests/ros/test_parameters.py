@@ -1,4 +1,5 @@
-from rcl_interfaces.srv import DescribeParameters, SetParameters
+import pytest
+from rcl_interfaces.srv import DescribeParameters, GetParameters, SetParameters
 from rclpy.parameter import Parameter
 from std_srvs.srv import Trigger
 
@@ -52,3 +53,40 @@ def test_parameters_at_run_time_and_reset(bot, tmp_path):
         assert set_to("signals.systems", ["galileo"]).successful
         assert set_to("estimator.type", "mhe").successful
         bot.until(lambda: bot.fixes[-1].status.service == 8 and bot.fixes[-1].position_covariance[0] < 0.5)
+
+
+def start_with_file(bot, content, *words):
+    (file := bot.folder / "parameters.yaml").write_text(content)
+    bot.start({"source": "topic"}, "--params-file", str(file), *words)
+
+
+def test_a_robots_shared_file_and_an_argument_that_wins_over_it(bot):
+    start_with_file(
+        bot,
+        """
+        /**: {ros__parameters: {robot_name: rover1, model: husky, horizon: 3, frames: {map: world}}}
+        /**/mhe_node: {ros__parameters: {frames: {antenna: file, enu: file}}}
+        mhe_node: {ros__parameters: {frames: {map: never}}}
+        """,
+        *("-p", "frames.antenna:=argument"),
+    )
+    request = GetParameters.Request(names=["frames.map", "frames.enu", "frames.antenna"])
+    values = bot.call(GetParameters, "get_parameters", request).values
+    assert [one.string_value for one in values] == ["world", "file", "argument"]
+    assert "ignoring horizon, which is none of our settings; did you mean estimator.horizon?" in bot.log
+    assert "name it /**/mhe_node" in bot.log
+    assert "robot_name" not in bot.log
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("/**: {ros__parameters: {serial: {prot: /dev/gnss}}}", "did you mean serial.port?"),
+        ("/**/mhe_node: {ros__parameters: {datun: [47.0, 8.0, 408.0]}}", "did you mean datum?"),
+        ("/**: {ros__parameters: {datum: [47.0, 8.0, 408]}}", "408.0, not 408"),
+    ],
+)
+def test_a_mistake_in_a_file(bot, content, message):
+    start_with_file(bot, content)
+    assert bot.exit_status() == 2
+    assert message in bot.log

@@ -29,6 +29,22 @@ def test_bytes_under_sim_time_and_a_bag_that_loops(bot):
     assert bot.interrupt() == 0
 
 
+def test_a_drivers_byte_stream_cut_anywhere(bot):
+    stream, other = (bot.node.create_publisher(UInt8MultiArray, name, 100) for name in ("raw_data_stream", "ubx"))
+    bot.start({"source": "topic", "serial.timeout_s": 60.0, "max_delay_s": 60.0})
+    bot.until(lambda: stream.get_subscription_count() and other.get_subscription_count())
+    bot.until_connected()
+    stream.publish(UInt8MultiArray(data=array.array("B", b"$GNGGA,,,,,,0,00,99.99,,,,,,*56\r\n")))
+    bot.until(lambda: "raw_data_stream messages hold no RAWX" in bot.says("link"))
+    log = Drive(duration_s=12).to_bytes()
+    for start in range(0, len(log), 1000):
+        for publisher in stream, other:  # were the two mixed, every frame that is cut would be damaged
+            publisher.publish(UInt8MultiArray(data=array.array("B", log[start : start + 1000])))
+        bot.spin(0.01)
+    bot.until(lambda: len(bot.seen["fix"]) == 12 and bot.says("link") == "reading raw_data_stream messages")
+    assert bot.places == places_of(run(decode(log)))
+
+
 @pytest.mark.parametrize("family", ["ublox_msgs", "ublox_ubx_msgs"])
 def test_a_drivers_messages(bot, family):
     pytest.importorskip(f"{family}.msg", reason=f"{family} is not installed")

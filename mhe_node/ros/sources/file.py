@@ -14,6 +14,7 @@ from mhe_node.gnss.records import Epoch
 from mhe_node.gnss.time import GpsTime
 from mhe_node.positioning.solution import Solution
 from mhe_node.ros.publishers import fill
+from mhe_node.ros.qos import create_publisher
 from mhe_node.ros.solver import Solver
 from mhe_node.ros.sources import Health, Source
 from mhe_node.settings import Settings
@@ -32,7 +33,7 @@ class FileSource(Source):
             raise SettingsError("source is file, but file.path is empty; name the recording to replay")
         self.name = settings.file.path
         self._health = Health(False, "waiting for a subscriber")
-        self._clock = node.create_publisher(Clock, "/clock", 10) if settings.file.publish_clock else None
+        self._clock = create_publisher(node, Clock, "/clock", depth=10) if settings.file.publish_clock else None
         self._clock_ns = 0
 
     def health(self) -> Health:

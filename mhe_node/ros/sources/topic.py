@@ -7,11 +7,12 @@ from functools import partial
 from typing import Any
 
 from rclpy.node import Node
-from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rclpy.qos import ReliabilityPolicy
 
 from mhe_node.errors import InputError
 from mhe_node.formats.drivers import BYTES, CARRIERS, Carrier
 from mhe_node.ros.publishers import message_type
+from mhe_node.ros.qos import create_subscription
 from mhe_node.ros.solver import Solver
 from mhe_node.ros.sources import Health, Source
 from mhe_node.settings import Settings
@@ -25,48 +26,55 @@ class TopicSource(Source):
     def __init__(self, node: Node, settings: Settings, solver: Solver, stop: threading.Event) -> None:
         super().__init__(node, settings, solver, stop)
         self._decoder = UbxDecoder()
-        self._family = None if settings.topic.type == "auto" else settings.topic.type
-        self._heard_s = -float("inf")
+        self._stream = ""  # the first that is heard; the others are ignored
+        self._heard_s = self._rawx_s = -float("inf")
         self._problem = ""
-        self._missing: dict[str, Carrier] = {}
-        topics = []
+        self._missing: dict[str, str] = {}  # by topic, the types that are not installed
+        wanted, topics = settings.topic.type, []
         for name, carrier in CARRIERS.items():
-            if self._family not in (None, carrier.family):
+            if wanted not in ("auto", carrier.family):
                 continue
             try:
                 kind = message_type(name)
             except ImportError:
-                if self._family and carrier.has_epochs:
+                if wanted != "auto" and carrier.has_epochs:
                     raise InputError(_not_installed(name)) from None
-                self._missing[name] = carrier
+                self._missing |= dict.fromkeys(carrier.topics, name)
                 continue
-            # Best effort matches every release of both drivers. Our own bytes are sent reliably.
+            # Best effort matches every release of both drivers. Bytes are sent reliably, and none may be lost.
             reliability = ReliabilityPolicy.RELIABLE if name == BYTES else ReliabilityPolicy.BEST_EFFORT
-            qos = QoSProfile(depth=_DEPTH, reliability=reliability)
-            topics.append(
-                node.create_subscription(kind, carrier.topic, partial(self._receive, carrier), qos).topic_name
-            )
+            for topic in carrier.topics:
+                receive = partial(self._receive, topic if name == BYTES else carrier.family, carrier)
+                subscription = create_subscription(node, kind, topic, receive, depth=_DEPTH, reliability=reliability)
+                topics.append(subscription.topic_name)
         self.name = ", ".join(topics)
 
     def health(self) -> Health:
-        up = time.monotonic() - self._heard_s < self._settings.serial.timeout_s
-        silent = self._problem or f"nothing arrives on {self.name}; check the publisher and the remapping"
-        return Health(up, f"reading {self._family} messages" if up else silent, self._decoder.damaged_frames)
+        since_s = time.monotonic() - self._settings.serial.timeout_s
+        if up := self._rawx_s > since_s:
+            state = f"reading {self._stream} messages"
+        elif self._heard_s > since_s:
+            state = f"the {self._stream} messages hold no RAWX; enable RXM-RAWX and RXM-SFRBX on the receiver"
+        else:
+            state = self._problem or f"nothing arrives on {self.name}; check the publisher and the remapping"
+        return Health(up, state, self._decoder.damaged_frames)
 
     def tick(self) -> None:
         """Say so if a driver publishes messages that cannot be read here."""
-        for name, carrier in list(self._missing.items()):
-            if self._node.count_publishers(self._node.resolve_topic_name(carrier.topic)):
-                del self._missing[name]
+        for topic, name in list(self._missing.items()):
+            if self._node.count_publishers(self._node.resolve_topic_name(topic)):
+                del self._missing[topic]
                 self._problem = _not_installed(name)
                 _log.error("%s", self._problem)
 
-    def _receive(self, carrier: Carrier, message: Any) -> None:
-        self._family = self._family or carrier.family
-        if carrier.family == self._family:
-            self._heard_s = time.monotonic()
+    def _receive(self, stream: str, carrier: Carrier, message: Any) -> None:
+        self._stream = self._stream or stream
+        if stream == self._stream:
+            self._heard_s, before = time.monotonic(), self._decoder.rawx_frames
             arrived_ns = self._node.get_clock().now().nanoseconds
             self._solver.backlog.put(self._decoder.feed(carrier.to_ubx(message)), arrived_ns)
+            if self._decoder.rawx_frames > before:
+                self._rawx_s = self._heard_s
 
 
 def _not_installed(name: str) -> str:

@@ -1,0 +1,95 @@
+"""What the launch files decide, which needs no `ros2 launch`."""
+
+import pytest
+import yaml
+
+from mhe_node import MheError, Settings
+from mhe_node.ros import launch_plan
+from tests.support import ROOT
+
+
+@pytest.fixture
+def installed(tmp_path, monkeypatch):
+    """Enters packages in an ament index of the test's own."""
+    (index := tmp_path / "share/ament_index/resource_index/packages").mkdir(parents=True)
+    (tmp_path / "share/mhe_node").symlink_to(ROOT)
+    monkeypatch.setenv("AMENT_PREFIX_PATH", str(tmp_path))
+    return lambda *packages: [(index / name).touch() for name in packages]
+
+
+def test_only_a_replay_ends_its_launch(installed):
+    installed("mhe_node", "robot_localization")
+    assert not any(
+        one.ends_launch for one in launch_plan.live({}) + launch_plan.topic({}) + launch_plan.localization({})
+    )
+    assert launch_plan.replay({})[0].ends_launch
+
+
+def test_arguments_become_settings_and_other_files_arguments_do_not():
+    given = {"datum": "[47.3769, 8.5417, 408]", "antenna_frame": "mast", "stamp.clock": "gnss", "baud": ""}
+    (node,) = launch_plan.topic(given | {"lidar.port": "/dev/lidar", "source": "camera"})
+    assert Settings().updated(node.parameters) == Settings().updated(
+        {"source": "topic", "datum": [47.3769, 8.5417, 408.0], "frames.antenna": "mast", "stamp.clock": "gnss"}
+    )
+
+
+def test_a_driver_in_another_namespace():
+    remappings = launch_plan.topic({"driver_namespace": "/ublox/"})[0].remappings
+    assert (remappings["rxmsfrb"], remappings["raw_data_stream"]) == ("/ublox/rxmsfrb", "/ublox/raw_data_stream")
+
+
+@pytest.mark.parametrize(
+    ("pushed", "argument", "expected"),
+    [
+        (None, "", "/"),
+        (None, "robot1", "/robot1"),
+        ("/robot1", "", "/robot1"),
+        ("/robot1", "robot1", "/robot1"),
+        ("/robot1", "/robot1", "/robot1"),
+        ("/robot1/sensors", "robot1", "/robot1/sensors"),
+        ("/robot1", "front", "/robot1/front"),
+        ("/robot12", "robot1", "/robot12/robot1"),
+    ],
+)
+def test_a_namespace_is_applied_once(pushed, argument, expected):
+    assert launch_plan.live({"ros_namespace": pushed, "namespace": argument})[0].namespace == expected
+
+
+@pytest.mark.parametrize(
+    ("in_file", "port", "forced"), [("topic", "", None), ("topic", "/dev/gnss", "serial"), ("file", "", "serial")]
+)
+def test_the_source_of_a_live_node(tmp_path, in_file, port, forced):
+    (config := tmp_path / "config").write_text(f"/**:\n  ros__parameters:\n    source: {in_file}\n")
+    assert launch_plan.live({"config": str(config), "port": port})[0].parameters.get("source") == forced
+
+
+def test_the_file_must_exist_and_may_be_at_home(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    with pytest.raises(MheError, match=f"config: there is no file {tmp_path}/gnss.yaml"):
+        launch_plan.live({"config": "~/gnss.yaml"})
+    (tmp_path / "gnss.yaml").touch()
+    assert launch_plan.live({"config": "~/gnss.yaml"})[0].file == tmp_path / "gnss.yaml"
+
+
+def test_a_mistaken_use_sim_time():
+    with pytest.raises(MheError, match="use_sim_time must be true or false"):
+        launch_plan.live({"use_sim_time": "ture"})
+
+
+@pytest.mark.parametrize(
+    ("argument", "receiver", "others"), [("", "/gps", "/"), ("gps", "/gps", "/"), ("robot1", "/robot1/gps", "/robot1")]
+)
+def test_localization_gives_every_node_the_namespace_and_the_clock(installed, argument, receiver, others):
+    installed("mhe_node", "robot_localization")
+    nodes = launch_plan.localization({"namespace": argument, "use_sim_time": "True"})
+    assert [one.namespace for one in nodes] == [receiver, others, others, others]
+    assert all(one.parameters["use_sim_time"] is True for one in nodes)
+    assert all(f"/**/{one.name}" in yaml.safe_load(one.file.read_text()) for one in nodes[1:])
+
+
+def test_localization_says_what_to_install_and_takes_the_users_file(installed, tmp_path):
+    (own := tmp_path / "own.yaml").touch()
+    with pytest.raises(MheError, match=r"apt install ros-\$ROS_DISTRO-robot-localization"):
+        launch_plan.localization({})
+    installed("robot_localization")
+    assert [one.file for one in launch_plan.localization({"localization_config": str(own)})] == [None, own, own, own]
