@@ -114,8 +114,8 @@ class _Setup:
     def _fit_nmea(self, rate_hz: float, others: dict[str, Uart]) -> float:
         for name, uart in others.items():
             if uart.sends_nmea:
-                line, remedy = f"NMEA on {name}", "raise that port's baud rate, or set serial.keep_nmea: false"
-                rate_hz = self._fit(rate_hz, uart.baud, line, remedy, raw=False)
+                remedy = "raise that port's baud rate, or set serial.keep_nmea: false"
+                rate_hz = self._fit(rate_hz, uart.baud, f"NMEA on {name}", remedy, raw=False)
         return rate_hz
 
     def _fit_line(self, rate_hz: float, own: Uart | None) -> float:

@@ -1,20 +1,13 @@
-"""Serial servers on this machine, and a way to try many receivers at once."""
+"""Serial servers on this machine, in front of a pseudo-terminal."""
 
 import select
 import socket
 import threading
 import time
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 
 import serial
 from serial.rfc2217 import PortManager
-
-
-def all_at_once(trial, cases):
-    """Each case's future, by name. Trials mostly wait, so they share the time."""
-    with ThreadPoolExecutor(len(cases)) as pool:
-        return {name: pool.submit(trial, name, case) for name, case in cases.items()}
 
 
 class _Terminal(serial.Serial):

@@ -4,6 +4,7 @@ import itertools
 import struct
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 
@@ -17,7 +18,7 @@ from mhe_node.ublox.framing import Frame, Framer
 from mhe_node.ublox.link import Link
 from mhe_node.ublox.rawx import RAWX
 from tests.support import serving
-from tests.ublox.lines import all_at_once, serial_server
+from tests.ublox.lines import serial_server
 
 SIGNALS = {"NEO-M8T": 28, "ZED-F9P": 60, "ZED-X20P": 77}
 STEADY_S, PATIENCE_S = 3, 100
@@ -145,7 +146,9 @@ def trial(case, port):
 
 def test_every_receiver_comes_to_send_raw_measurements(tmp_path):
     """One test, so that the cases run side by side on one worker."""
-    for name, future in all_at_once(lambda name, case: trial(case, tmp_path / name), CASES).items():
+    with ThreadPoolExecutor(len(CASES)) as pool:
+        futures = {name: pool.submit(trial, case, tmp_path / name) for name, case in CASES.items()}
+    for name, future in futures.items():
         case, (ram, warnings) = CASES[name], future.result()
         own = case.firmware.port
         assert bool(warnings) == bool(case.warning), (name, warnings)
