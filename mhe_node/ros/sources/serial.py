@@ -10,7 +10,7 @@ from rclpy.node import Node
 from mhe_node.formats.cache import NavigationCache
 from mhe_node.formats.recording import Recording
 from mhe_node.gnss.epoch import RawEpoch
-from mhe_node.gnss.records import Epoch
+from mhe_node.gnss.records import Epoch, Record
 from mhe_node.ros.byte_topic import ByteTopic
 from mhe_node.ros.solver import Solver
 from mhe_node.ros.sources import Health, Source
@@ -28,7 +28,7 @@ class SerialSource(Source):
         self.name = settings.serial.port
         self._link = Link(settings.serial, self._on_bytes, stop)
         self._decoder = UbxDecoder()
-        self._damaged = 0
+        self._damaged, self._settled = 0, True
         self._recording = Recording(settings.record.path) if settings.record.path else None
         self._cache = NavigationCache(_cache_path(settings.cache.path, node))
         self._topic = ByteTopic(node, self._cache)
@@ -55,12 +55,11 @@ class SerialSource(Source):
 
     def _on_bytes(self, data: bytes) -> None:
         arrived_ns = self._node.get_clock().now().nanoseconds
+        self._settled &= not self._link.setting_up
         if self._scout and not (data := self._with_cache(self._scout, data)):
             return
-        between_frames, damaged = self._decoder.framer.between_frames, self._decoder.damaged_frames
-        records = self._decoder.feed(data)
-        if not self._link.setting_up:  # a change of baud rate cuts a frame, and that is not the cable's fault
-            self._damaged += self._decoder.damaged_frames - damaged
+        between_frames = self._decoder.framer.between_frames
+        records = self._decode(data)
         self._solver.backlog.put(records, arrived_ns)
         self._topic.publish(data, between_frames)
         if self._recording:
@@ -68,6 +67,15 @@ class SerialSource(Source):
         for record in records:
             if not isinstance(record, Epoch):
                 self._cache.add(record)
+
+    def _decode(self, data: bytes) -> list[Record]:
+        """A change of baud rate cuts a frame, which may show only with the first good one after set-up."""
+        frames, damaged = self._decoder.framer.frames, self._decoder.damaged_frames
+        records = self._decoder.feed(data)
+        if self._settled:
+            self._damaged += self._decoder.damaged_frames - damaged
+        self._settled |= self._decoder.framer.frames > frames and not self._link.setting_up
+        return records
 
     def _with_cache(self, scout: UbxDecoder, data: bytes) -> bytes:
         """Put the cache before the first epoch, whose time says what is stale. Holds back half a frame."""
