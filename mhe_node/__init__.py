@@ -15,9 +15,10 @@ if TYPE_CHECKING:
     from mhe_node.estimation.model import Estimate, Measurement, Transition
     from mhe_node.formats.config import read_config
     from mhe_node.formats.solving import solve
+    from mhe_node.gnss.samples import GyroSample, WheelSample
     from mhe_node.gnss.time import GpsTime
     from mhe_node.positioning.pipeline import Pipeline
-    from mhe_node.positioning.solution import Fix, Solution, Status, Verdict
+    from mhe_node.positioning.solution import Fix, OdometryState, Quality, Solution, Status, Verdict
     from mhe_node.ublox.decoder import UbxDecoder
 
 __all__ = [
@@ -25,11 +26,14 @@ __all__ = [
     "ExtendedKalmanFilter",
     "Fix",
     "GpsTime",
+    "GyroSample",
     "InputError",
     "Measurement",
     "MheError",
     "MovingHorizonEstimator",
+    "OdometryState",
     "Pipeline",
+    "Quality",
     "Settings",
     "SettingsError",
     "Solution",
@@ -37,6 +41,7 @@ __all__ = [
     "Transition",
     "UbxDecoder",
     "Verdict",
+    "WheelSample",
     "read_config",
     "solve",
 ]
@@ -48,9 +53,10 @@ _HOMES = {
     "estimation.model": ["Estimate", "Measurement", "Transition"],
     "formats.config": ["read_config"],
     "formats.solving": ["solve"],
+    "gnss.samples": ["GyroSample", "WheelSample"],
     "gnss.time": ["GpsTime"],
     "positioning.pipeline": ["Pipeline"],
-    "positioning.solution": ["Fix", "Solution", "Status", "Verdict"],
+    "positioning.solution": ["Fix", "OdometryState", "Quality", "Solution", "Status", "Verdict"],
     "ublox.decoder": ["UbxDecoder"],
 }
 

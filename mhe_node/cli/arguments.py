@@ -104,8 +104,10 @@ def _add_settings(add: Any) -> None:
         metavar="FILE",
         action="append",
         default=[],
-        help="RINEX navigation file or UBX log; may be repeated",
+        help="RINEX navigation files, UBX logs, and folders of them; may be repeated",
     )
+    add("--odometry", metavar="CSV", help="gps_week, gps_tow_s, speed_mps, and perhaps yaw_rate_radps")
+    add("--imu", metavar="CSV", help="gps_week, gps_tow_s, gz_radps; needs --odometry")
     add("--horizon", metavar="N", help="past epochs in the window; default: 10")
     add("--config", metavar="FILE", help="the node's YAML")
     add(

@@ -21,6 +21,7 @@ def settings_from(arguments: argparse.Namespace, estimator: str | None = None) -
         settings = read_config(arguments.config)
     settings = settings.updated(dict(arguments.set))
     flags = {"estimator.type": estimator, "estimator.horizon": arguments.horizon}
+    flags |= {"aiding.odometry_file": arguments.odometry, "aiding.imu_file": arguments.imu}
     flags["nav_files"] = [*settings.nav_files, *arguments.nav]
     return settings.updated({key: value for key, value in flags.items() if value is not None})
 

@@ -10,7 +10,7 @@ from mhe_node.errors import InputError
 from mhe_node.evaluation.metrics import Errors, at_epochs, compare
 from mhe_node.evaluation.reference import read_reference
 from mhe_node.evaluation.track import ORIGIN, Track
-from mhe_node.formats.inputs import read
+from mhe_node.formats.solving import records_of
 from mhe_node.numerics import Floats
 from mhe_node.positioning.pipeline import Pipeline
 from mhe_node.positioning.solution import Solution
@@ -64,10 +64,9 @@ def run(experiment: Experiment) -> Outcome:
         one: Pipeline(settings.updated({"estimator.type": one[0], "estimator.horizon": one[1]})) for one in variants
     }
     solved: dict[tuple[str, int], list[Solution]] = {one: [] for one in variants}
-    for record in read(experiment.input, settings.nav_files, topic=settings.file.topic):
+    for record in records_of(experiment.input, settings):
         for variant, pipeline in pipelines.items():
-            if solution := pipeline.push(record):
-                solved[variant].append(solution)
+            solved[variant] += pipeline.run([record])
     tracks = {variant: Track.from_solutions(solutions) for variant, solutions in solved.items()}
     epochs = solved[names[0], horizon]
     if not all(len(track) for track in tracks.values()):

@@ -2,6 +2,7 @@
 
 from mhe_node.gnss.ephemeris import NavigationRecord
 from mhe_node.gnss.epoch import CorrectedEpoch, RawEpoch
+from mhe_node.gnss.samples import Sample
 
 Epoch = RawEpoch | CorrectedEpoch
-Record = Epoch | NavigationRecord
+Record = Epoch | NavigationRecord | Sample

@@ -13,6 +13,7 @@ from mhe_node.gnss.epoch import CorrectedEpoch, RawEpoch
 from mhe_node.gnss.frames import Geodetic
 from mhe_node.gnss.navigation import Navigation
 from mhe_node.gnss.records import Epoch, Record
+from mhe_node.gnss.samples import Sample
 from mhe_node.gnss.signals import SPEED_OF_LIGHT_MPS
 from mhe_node.gnss.time import GpsTime
 from mhe_node.numerics import Floats, Table
@@ -56,6 +57,8 @@ class Pipeline:
 
     def push(self, record: Record) -> Solution | None:
         """Take in one record. An epoch gives its solution, and navigation data gives None."""
+        if isinstance(record, Sample):
+            return None
         if not isinstance(record, Epoch):
             self.navigation.add(record)
             return None

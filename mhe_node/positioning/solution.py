@@ -19,6 +19,16 @@ class Status(Enum):
     NO_FIX = "no_fix"
 
 
+class Quality(Enum):
+    """What a position rests on."""
+
+    STANDALONE = "standalone"
+    DIFFERENTIAL = "differential"
+    RTK_FLOAT = "rtk_float"
+    RTK_FIXED = "rtk_fixed"
+    DEAD_RECKONING = "dead_reckoning"
+
+
 class Verdict(IntEnum):
     """What the estimator made of a signal's pseudorange."""
 
@@ -39,10 +49,40 @@ class Fix:
     velocity_enu: Floats
     position_covariance_enu: Floats
     velocity_covariance_enu: Floats
+    quality: Quality = Quality.STANDALONE
+    heading_deg: float | None = None
+    """Of `base_link`, clockwise from north. None while it is unknown, and so is its variance."""
+    var_heading_deg2: float | None = None
 
     @property
     def horizontal_sigma_m(self) -> float:
         return math.sqrt(self.position_covariance_enu[0, 0] + self.position_covariance_enu[1, 1])
+
+
+@dataclass(frozen=True, slots=True)
+class OdometryState:
+    """What the estimator has learnt of the wheels and the gyro."""
+
+    scale: float
+    """The true speed is this times the reported one."""
+    gyro_bias_radps: float
+    """The true yaw rate is the reported one less this."""
+    lag_s: float
+    """The true time of a sample is its stamp less this."""
+    slope_rad: float
+    """Positive where driving forward climbs."""
+    trusts_speed: bool
+    trusts_yaw_rate: bool
+
+
+@dataclass(frozen=True, slots=True)
+class BaseState:
+    """The base station in use."""
+
+    age_s: float
+    baseline_m: float
+    station: str
+    fixed_share: float
 
 
 @dataclass(frozen=True, slots=True)
@@ -58,6 +98,10 @@ class Solution:
     """Rows of SIGNAL_VERDICT, for the signals that reached the estimator."""
     reason: str = ""
     """Why the status is not FIX."""
+    odometry: OdometryState | None = None
+    base: BaseState | None = None
+    doubts: tuple[str, ...] = ()
+    """A line for each thing that the estimator distrusts at present, such as a sensor."""
 
     @property
     def n_sat(self) -> int:

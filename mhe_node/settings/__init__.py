@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from mhe_node.errors import SettingsError
+from mhe_node.settings.aiding import AidingSettings
 from mhe_node.settings.node import NodeSettings
 from mhe_node.settings.schema import Definition, replace, setting, walk
 from mhe_node.settings.solver import EstimatorSettings, ModelSettings, SignalSettings
@@ -18,10 +19,13 @@ _log = logging.getLogger(__name__)
 class Settings(NodeSettings):
     """All settings. Start from the defaults: `Settings().updated({"estimator.horizon": 20})`."""
 
-    nav_files: tuple[str, ...] = setting((), "RINEX navigation files and UBX logs to read first.", element=str)
+    nav_files: tuple[str, ...] = setting(
+        (), "RINEX navigation files, UBX logs, and folders of them, to read first.", element=str
+    )
     estimator: EstimatorSettings = field(default_factory=EstimatorSettings)
     signals: SignalSettings = field(default_factory=SignalSettings)
     model: ModelSettings = field(default_factory=ModelSettings)
+    aiding: AidingSettings = field(default_factory=AidingSettings)
 
     def updated(self, values: Mapping[str, object]) -> "Settings":
         """A copy with checked `values` under dotted keys. Raises SettingsError."""

@@ -13,6 +13,7 @@ An unknown key or a bad value is an error that says what would be right. A runni
 
 A configuration file is a ROS 2 parameter file, such as [config/mhe_node.yaml](../config/mhe_node.yaml).
 `gnss-mhe` also takes the keys with nothing around them.
+Under `/**`, [other nodes' keys are ignored](node.md#parameter-files).
 
 <!-- Written by `python -m mhe_node.settings`. -->
 

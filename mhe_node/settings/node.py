@@ -39,6 +39,8 @@ class FrameSettings:
     antenna: str = setting("gps_link", "Frame of `fix`.")
     map: str = setting("map", "Frame of `odometry`: east, north and up from the datum.")
     enu: str = setting("gps_enu", "Frame of the velocities: at the antenna, aligned east, north and up.")
+    base: str = setting("base_link", "The robot's frame: that of its odometry, and the child of `odometry/fused`.")
+    odom: str = setting("", "Child of the transform from `map`. Empty takes the odometry's own frame, or `odom`.")
 
 
 @dataclass(frozen=True)

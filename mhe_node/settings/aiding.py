@@ -1,0 +1,64 @@
+"""Settings of wheel odometry and a gyro."""
+
+import math
+from dataclasses import dataclass
+
+from mhe_node.errors import SettingsError
+from mhe_node.settings.schema import setting
+
+Axis = tuple[float, float, float]
+UPRIGHT: Axis = (0.0, 0.0, 1.0)
+
+_MAX_OFFSET_M = 50.0
+
+
+@dataclass(frozen=True)
+class AidingSettings:
+    odometry_file: str = setting("", "CSV of speeds, and perhaps yaw rates, for a replay. Empty is none.")
+    imu_file: str = setting("", "CSV of a gyro's rates, for a replay. Empty is none.")
+    odometry_topic: str = setting("", "Odometry or a stamped twist, live or in a bag. Empty is none.")
+    imu_topic: str = setting("", "sensor_msgs/Imu, live or in a bag. Empty is none.")
+    antenna_offset: tuple[float, ...] = setting(
+        (0.0, 0.0, 0.0), "From `base_link` to the antenna: forward, left and up, in metres.", element=float
+    )
+    imu_rpy_deg: tuple[float, ...] = setting(
+        (), "Roll, pitch and yaw of the IMU in `base_link`. Empty asks tf, and else takes it as upright.", element=float
+    )
+    max_dead_reckoning_s: float = setting(
+        180.0, "How long odometry alone carries the position before there is no fix.", limits=(0.0, 3600.0)
+    )
+    publish_tf: bool = setting(False, "Broadcast `map` → `odom`, and `map` → `gps_enu`.")
+
+    def __post_init__(self) -> None:
+        if len(self.antenna_offset) != 3 or math.hypot(*self.antenna_offset) > _MAX_OFFSET_M:
+            raise SettingsError(
+                f"aiding.antenna_offset must be [x, y, z] in metres, within {_MAX_OFFSET_M:g} m,"
+                f" not {list(self.antenna_offset)}"
+            )
+        if len(self.imu_rpy_deg) not in (0, 3):
+            raise SettingsError(
+                f"aiding.imu_rpy_deg must be [roll, pitch, yaw] in degrees, not {list(self.imu_rpy_deg)}"
+            )
+
+    @property
+    def has_odometry(self) -> bool:
+        return bool(self.odometry_file or self.odometry_topic)
+
+    @property
+    def imu_up(self) -> Axis | None:
+        """The z axis of `base_link` in the IMU's frame, if the mounting is set."""
+        if not self.imu_rpy_deg:
+            return None
+        roll, pitch, _ = map(math.radians, self.imu_rpy_deg)
+        return -math.sin(pitch), math.cos(pitch) * math.sin(roll), math.cos(pitch) * math.cos(roll)
+
+    def check(self) -> None:
+        """What no single value shows. Raises SettingsError."""
+        if (self.imu_file or self.imu_topic) and not self.has_odometry:
+            raise SettingsError(
+                "an IMU is of use only beside odometry, since there is no inertial navigation;"
+                " add --odometry or aiding.odometry_topic, or leave the IMU out"
+            )
+        for sensor in ("odometry", "imu"):
+            if getattr(self, f"{sensor}_file") and getattr(self, f"{sensor}_topic"):
+                raise SettingsError(f"both aiding.{sensor}_file and aiding.{sensor}_topic are set; empty one")
