@@ -29,6 +29,7 @@
   <!-- From Ubuntu 24.04 on, rosdep's pip keys are refused. scripts/install brings these on any distribution. -->
   <exec_depend condition="$ROS_DISTRO == humble">python3-numba</exec_depend>
   <exec_depend condition="$ROS_DISTRO == humble">python3-pynmeagps-pip</exec_depend>
+  <exec_depend condition="$ROS_DISTRO == humble">python3-pyrtcm-pip</exec_depend>
   <exec_depend condition="$ROS_DISTRO == humble">python3-pyubx2-pip</exec_depend>
   <exec_depend condition="$ROS_DISTRO == humble">python3-rosbags-pip</exec_depend>
 

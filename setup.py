@@ -23,6 +23,7 @@ setup(
         "numpy>=1.21",
         "pymap3d",
         "pynmeagps",
+        "pyrtcm>=1.2",
         "pyserial",
         "pyubx2",
         "PyYAML",
