@@ -9,6 +9,7 @@ import numpy as np
 from mhe_node.errors import InputError
 from mhe_node.formats.source import Source
 from mhe_node.formats.table import Row, groups
+from mhe_node.gnss.base import HALF_CYCLE_OPEN
 from mhe_node.gnss.epoch import RAW_SIGNAL, RawEpoch
 from mhe_node.gnss.signals import (
     MAX_PRN,
@@ -71,7 +72,7 @@ def tracking(row: Row) -> tuple[float, ...]:
         row.number("AccumulatedDeltaRangeMeters") if state & _PHASE_VALID else math.nan,
         row.number("AccumulatedDeltaRangeUncertaintyMeters"),
         0.0 if state & _PHASE_BROKEN else math.inf,
-        state & _HALF_CYCLE_RESOLVED,
+        0 if state & _HALF_CYCLE_RESOLVED else HALF_CYCLE_OPEN,
         row.number("Cn0DbHz"),
     )
 

@@ -29,7 +29,7 @@ class Damage:
         self.name = name
         self.used = 0
         self.cut_off = False
-        self._lost = 0
+        self._lost = self._frames = 0
         self._counts: Counter[str] = Counter()
         self._lines: set[int] = set()
         self._first = math.inf, ""
@@ -46,6 +46,12 @@ class Damage:
         self._counts[f"damaged {what}"] += count
         if count and place and order < self._first[0]:
             self._first = order, place
+
+    def count_frames(self, total: int, first_byte: int | None) -> None:
+        """All the damaged frames so far."""
+        place = "" if first_byte is None else f"byte {first_byte}"
+        self.note_at("frame", place, first_byte or 0, count=total - self._frames)
+        self._frames = total
 
     def repeats(self, time: GpsTime, line_number: int | None = None) -> bool:
         """Whether an epoch of this time came before, as where joined files overlap. If so it is noted."""

@@ -6,17 +6,17 @@ from contextlib import suppress
 from pathlib import Path
 
 from mhe_node.errors import InputError
-from mhe_node.formats import archives, bags, rinex
+from mhe_node.formats import archives, bags, rinex, rtcm
 from mhe_node.formats.damage import Damage
 from mhe_node.formats.rinex.fields import Kind
 from mhe_node.formats.source import Source, name_of
 from mhe_node.formats.ubx import NO_EPHEMERIDES, read_ubx_navigation
 from mhe_node.gnss.ephemeris import Ephemeris, NavigationRecord
-from mhe_node.gnss.records import Epoch, Record
+from mhe_node.gnss.records import Record
 from mhe_node.gnss.time import GpsTime
+from mhe_node.ublox.decoder import SFRBX
 
 _log = logging.getLogger(__name__)
-_SOME_TIME = GpsTime(2400, 0.0)  # for a live node: GPS's week numbers then mean 2016 to 2035
 
 
 def read_navigation(paths: Iterable[str | Path], near: GpsTime | None = None) -> Iterator[NavigationRecord]:
@@ -41,15 +41,17 @@ def read_navigation(paths: Iterable[str | Path], near: GpsTime | None = None) ->
 def read_file(path: Path, member: str = "", near: GpsTime | None = None) -> list[NavigationRecord]:
     """Raises InputError unless there are ephemerides."""
     records: Iterable[Record] = ()
-    near = near or _SOME_TIME
+    near = near or rtcm.SOME_TIME
     if path.is_dir() or bags.is_bag(source := Source(path, member=member)):
         damage = Damage(str(path))
         records = read_ubx_navigation(bags.read_bag(path, damage, "", None), damage, near)
-    elif (kind := rinex.kind_of(source)) is None:
+    elif (kind := rinex.kind_of(source)) is None and rtcm.is_rtcm(source, SFRBX):
+        records = rtcm.read_ephemerides(source, near)
+    elif kind is None:
         records = read_ubx_navigation(source.chunks(), source.damage, near)
     elif kind is Kind.NAVIGATION:
         records = rinex.read_rinex(source)
-    found = [record for record in records if not isinstance(record, Epoch)]
+    found = [record for record in records if isinstance(record, NavigationRecord)]
     if not any(isinstance(record, Ephemeris) for record in found):
         raise InputError(f"{name_of(path, member)} {NO_EPHEMERIDES}")
     return found

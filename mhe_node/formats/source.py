@@ -3,6 +3,7 @@
 import codecs
 import re
 from collections.abc import Iterator
+from itertools import chain, islice
 from pathlib import Path
 
 from mhe_node.errors import InputError
@@ -53,6 +54,14 @@ class Source:
 
     def chunks(self) -> Iterator[bytes]:
         return self._chunks
+
+    def peek(self, size: int) -> bytes:
+        """More of the start than `head` has. Only before reading."""
+        start, self._chunks = peek(self._chunks, size)
+        self._chunks = chain(
+            (start[at : at + CHUNK_BYTES] for at in range(0, len(start), CHUNK_BYTES)), islice(self._chunks, 1, None)
+        )
+        return start
 
     def head_lines(self) -> list[str]:
         """As far as a header may lie."""

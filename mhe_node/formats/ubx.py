@@ -2,25 +2,33 @@
 
 import re
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from itertools import chain
 from pathlib import Path
 
 from mhe_node.errors import InputError
 from mhe_node.formats.damage import Damage
 from mhe_node.formats.source import Progress, Source
+from mhe_node.gnss.base import BaseEpoch
+from mhe_node.gnss.carriers import Carriers
 from mhe_node.gnss.ephemeris import NavigationRecord
+from mhe_node.gnss.epoch import RawEpoch
 from mhe_node.gnss.records import Epoch, Record
 from mhe_node.gnss.time import GpsTime
+from mhe_node.rtcm.framing import RtcmFramer
+from mhe_node.rtcm.station import PLACE_KINDS, Place
+from mhe_node.ublox.base import stated_position
 from mhe_node.ublox.decoder import SFRBX, UbxDecoder, cut_after_epochs, decode_without_epochs, time_of
 from mhe_node.ublox.framing import Frame, Framer
-from mhe_node.ublox.rawx import RAWX
+from mhe_node.ublox.rawx import LONGEST_LOCK_MS, RAWX
 
 Run = tuple[GpsTime | None, list[Frame]]
 """Frames up to a RAWX, and the latest valid time."""
 
-NO_EPHEMERIDES = "has no ephemerides of a system that we use; give a RINEX navigation file, or a UBX log with SFRBX"
+NO_EPHEMERIDES = "has no ephemerides of a system that we use; give a RINEX navigation file, RTCM 3, or UBX with SFRBX"
 
 _MAX_BYTES_BEFORE_A_FRAME = 16 << 20
+_PIECE_BYTES = 4096  # about an epoch
 _ENABLE = "enable RAWX and SFRBX on the receiver (`gnss-mhe probe` tells whether it has them) and record again"
 _CONVERT = "convert it to RINEX with RTKLIB's `convbin -r ubx`"
 _NO_FRAMES = "has no UBX frames; give a u-blox receiver's log"
@@ -33,7 +41,6 @@ _OTHER_FORMATS = {
     rb"\Aversion https://git-lfs": "is a Git LFS pointer; run `git lfs pull`",
     rb"\A#[a-d][PV]\d{4} ": "has precise orbits (SP3), which we do not read; give broadcast ephemerides",
     rb"\A(\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!)": "is a zstd, 7z or RAR archive; unpack it",
-    rb"\A\xd3[\0-\3].[\x3e-\x4d]": "is RTCM 3; convert it to RINEX with RTKLIB's `convbin -r rtcm3`",
     rb"\$[GB][A-Z]{4},": f"holds NMEA alone, which has positions but no raw measurements; {_ENABLE}",
 }
 
@@ -63,8 +70,7 @@ class _Log:
             raise InputError(f"{self._damage.name} {next(causes, f'has no UBX-RXM-RAWX messages; {_ENABLE}')}")
 
     def report(self, damaged: int) -> None:
-        first = self._framer.first_damaged_byte
-        self._damage.note_at("frame", "" if first is None else f"byte {first}", first or 0, count=damaged)
+        self._damage.count_frames(damaged, self._framer.first_damaged_byte)
         self._damage.report()
 
     def _noted(self, frames: list[Frame]) -> list[Frame]:
@@ -80,11 +86,38 @@ def read_ubx(chunks: Iterable[bytes], damage: Damage) -> Iterator[Record]:
     decoder = UbxDecoder()
     log = _Log(chunks, damage, decoder.framer)
     for frames in log.batches(
-        "is in no format that we read; give a UBX log, RINEX, a GSDC table, a GnssLogger log or a rosbag"
+        "is in no format that we read; give a UBX log, RINEX, RTCM 3, a GSDC table, a GnssLogger log or a rosbag"
     ):
         yield from (one for one in decoder.decode(frames) if not (isinstance(one, Epoch) and damage.repeats(one.time)))
     log.require_rawx()
     log.report(decoder.damaged_frames)
+
+
+def read_base(source: Source) -> Iterator[Record]:
+    """A base's log. It stands where the RTCM that it sent out says, or else where its own messages do."""
+    decoder, carriers, rtcm = UbxDecoder(), Carriers(), RtcmFramer()
+    sent, stated = Place(), None
+
+    def chunks() -> Iterator[bytes]:
+        nonlocal sent
+        for chunk in source.chunks():
+            for at in range(0, len(chunk), _PIECE_BYTES):
+                for kind, payload in rtcm.feed(piece := chunk[at : at + _PIECE_BYTES]):
+                    with suppress(ValueError):
+                        sent = Place.parse(payload) if kind in PLACE_KINDS else sent
+                yield piece
+
+    log = _Log(chunks(), source.damage, decoder.framer)
+    for frames in log.batches("is in no format that we read as a base; give RTCM 3, a UBX log or RINEX"):
+        for frame in frames:
+            stated = stated_position(frame) or stated
+            for record in decoder.decode([frame]):
+                if isinstance(record, RawEpoch):
+                    signals = carriers.follow(record.time, record.signals, LONGEST_LOCK_MS / 1000)
+                    record = BaseEpoch(record.time, signals, sent.position_ecef or stated, sent.station)
+                yield record
+        source.damage.count_frames(decoder.damaged_frames, decoder.framer.first_damaged_byte)
+    log.require_rawx()
 
 
 def read_ubx_navigation(chunks: Iterable[bytes], damage: Damage, near: GpsTime) -> Iterator[NavigationRecord]:
@@ -93,10 +126,10 @@ def read_ubx_navigation(chunks: Iterable[bytes], damage: Damage, near: GpsTime) 
     log = _Log(chunks, damage, decoder.framer)
     for frames in log.batches(NO_EPHEMERIDES):
         for record in decoder.decode(frames):
-            if isinstance(record, Epoch):
-                dated = True
-            else:
+            if isinstance(record, NavigationRecord):
                 yield record
+            else:
+                dated = True
         if not dated:
             undated += (frame.payload for frame in frames if frame.kind == SFRBX)
     if not dated:

@@ -1,8 +1,9 @@
 """What every source yields, in the order in which it became known."""
 
+from mhe_node.gnss.base import BaseEpoch
 from mhe_node.gnss.ephemeris import NavigationRecord
 from mhe_node.gnss.epoch import CorrectedEpoch, RawEpoch
 from mhe_node.gnss.samples import Sample
 
 Epoch = RawEpoch | CorrectedEpoch
-Record = Epoch | NavigationRecord | Sample
+Record = Epoch | BaseEpoch | NavigationRecord | Sample

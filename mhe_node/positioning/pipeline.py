@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from mhe_node.gnss.atmosphere import FALLBACK_IONOSPHERE
+from mhe_node.gnss.base import BaseEpoch
 from mhe_node.gnss.corrections import Masks, localise, with_satellites
 from mhe_node.gnss.ephemeris import Klobuchar
 from mhe_node.gnss.epoch import CorrectedEpoch, RawEpoch
@@ -57,7 +58,7 @@ class Pipeline:
 
     def push(self, record: Record) -> Solution | None:
         """Take in one record. An epoch gives its solution, and navigation data gives None."""
-        if isinstance(record, Sample):
+        if isinstance(record, BaseEpoch | Sample):
             return None
         if not isinstance(record, Epoch):
             self.navigation.add(record)

@@ -46,8 +46,12 @@ class Framer:
         """At the end of a stream: the good frames that a cut-off one was hiding."""
         return self._take(self._rest, final=True)
 
+    def scan(self, data: NDArray[np.uint8], final: bool) -> tuple[Integers, int, int, int]:
+        """Kind, start and end of each intact payload; the bytes dealt with; the damaged frames; the first's start."""
+        return _scan(data, final)
+
     def _take(self, data: bytes, final: bool) -> list[Frame]:
-        spans, done, damaged, first = _scan(np.frombuffer(data, np.uint8), final)
+        spans, done, damaged, first = self.scan(np.frombuffer(data, np.uint8), final)
         if damaged and not self.damaged:
             self.first_damaged_byte = self._offset + first
         self._offset += done
@@ -59,7 +63,6 @@ class Framer:
 
 @kernel
 def _scan(data: NDArray[np.uint8], final: bool) -> tuple[Integers, int, int, int]:
-    """Kind, start and end of each intact payload; the bytes dealt with; the damaged frames, and the first's start."""
     spans = np.empty((len(data) // _OVERHEAD_BYTES, 3), np.int64)
     at = found = damaged = first = 0
     while at < len(data):

@@ -5,6 +5,8 @@ import struct
 
 import numpy as np
 
+from mhe_node.gnss.base import HALF_CYCLE_OPEN
+from mhe_node.gnss.carriers import CODE_SHIFT
 from mhe_node.gnss.epoch import RAW_SIGNAL, RawEpoch
 from mhe_node.gnss.signals import MAX_PRN, Band, System, wavelength_m
 from mhe_node.gnss.time import LAST_WEEK, WEEK_S, GpsTime
@@ -41,11 +43,11 @@ LONGEST_LOCK_MS = 64_500
 
 
 def _identities() -> Integers:
-    """System and band by gnssId and sigId; -1 for a signal that is not used."""
-    table = np.full((8, 16, 2), -1)
+    """System, band and rank by gnssId and sigId; -1 for a signal that is not used."""
+    table = np.full((8, 16, 3), -1)
     for gnss_id, system in SYSTEMS.items():
         for band, ids in SIGNAL_IDS[system].items():
-            table[gnss_id, ids] = system, band
+            table[gnss_id, ids] = [(system, band, rank) for rank in range(len(ids))]
     return table
 
 
@@ -95,6 +97,8 @@ def _convert(measurements: Table, version: int, identities: Integers, wavelength
         signal.phase_m = wavelength * given.cp_mes if phase_valid else math.nan
         signal.phase_sigma_m = wavelength * 0.004 * (given.cp_stdev & 15)
         signal.lock_s = given.locktime / 1000 if given.locktime < LONGEST_LOCK_MS else math.inf
-        signal.phase_mode = given.trk_stat & (HALF_CYCLE_RESOLVED | HALF_CYCLE_SUBTRACTED)
+        signal.phase_mode = identities[given.gnss_id, sig_id, 2] << CODE_SHIFT
+        signal.phase_mode += 0 if given.trk_stat & HALF_CYCLE_RESOLVED else HALF_CYCLE_OPEN
+        signal.phase_mode += 1 if given.trk_stat & HALF_CYCLE_SUBTRACTED else 0
         signal.cn0_dbhz = given.cno
     return kept

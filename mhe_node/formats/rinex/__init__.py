@@ -1,7 +1,8 @@
 """RINEX 2, 3 and 4: observation and navigation files, also several that were joined."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
+from mhe_node.formats.rinex.base import BaseReader
 from mhe_node.formats.rinex.blocks import Files
 from mhe_node.formats.rinex.fields import FIRST_LABEL, Kind, Title
 from mhe_node.formats.rinex.navigation import NavigationReader
@@ -16,6 +17,16 @@ def kind_of(source: Source) -> Kind | None:
 
 
 def read_rinex(source: Source) -> Iterator[Record]:
+    yield from _read(source, lambda title, files: ObservationReader(source, title).read(files))
+    source.damage.report()
+
+
+def read_base(source: Source) -> Iterator[Record]:
+    """The caller reports the damage, since it may not read to the end."""
+    return _read(source, lambda title, files: BaseReader(source, title).read_base(files))
+
+
+def _read(source: Source, observations: Callable[[Title, Files], Iterator[Record]]) -> Iterator[Record]:
     files, any_read = Files(source), False
     for title in files:
         if title.kind is Kind.OTHER:
@@ -27,9 +38,9 @@ def read_rinex(source: Source) -> Iterator[Record]:
             source.damage.note("header", cause, source.line_number)
             continue
         any_read = True
-        yield from (ObservationReader if title.kind is Kind.OBSERVATION else NavigationReader)(source, title).read(
-            files
-        )
+        if title.kind is Kind.OBSERVATION:
+            yield from observations(title, files)
+        else:
+            yield from NavigationReader(source, title).read(files)
     if not any_read:
         raise source.error("this RINEX file has neither observations nor ephemerides; give one that has", 1)
-    source.damage.report()

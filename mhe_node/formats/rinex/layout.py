@@ -6,16 +6,10 @@ from typing import NamedTuple
 from mhe_node.formats.damage import DamageError
 from mhe_node.formats.rinex.fields import LABEL_AT, SYSTEMS, Title, label, quoted
 from mhe_node.formats.rinex.values import FIELD
+from mhe_node.gnss.codes import BANDS, rank
 from mhe_node.gnss.signals import Band, System
 from mhe_node.gnss.time import BEIDOU_LAG_S, GpsTime
 
-_BANDS = {
-    System.GPS: {"1": Band.L1, "2": Band.L2, "5": Band.L5},
-    System.QZSS: {"1": Band.L1, "2": Band.L2, "5": Band.L5},
-    System.GALILEO: {"1": Band.L1, "5": Band.L5, "7": Band.E5B, "6": Band.E6},
-    System.BEIDOU: {"2": Band.B1I, "1": Band.L1, "5": Band.L5, "7": Band.E5B, "6": Band.B3I},
-    System.GLONASS: {"1": Band.G1, "2": Band.G2},
-}
 _ALL = "*"  # version 2 has one list of types, and a scale factor may be for every type
 _TIME_LETTERS = {"GLO": "R", "UTC": "R", "BDT": "C", "BDS": "C", **dict.fromkeys(("GPS", "GAL", "QZS", "IRN"), "G")}
 _TYPES = re.compile(r"( +[A-Z]\w{1,2})* *")
@@ -25,6 +19,7 @@ class Code(NamedTuple):
     """One tracked code: of its range, phase, Doppler and strength, where each starts in a record, and its scale."""
 
     band: Band
+    rank: int
     starts: tuple[int, ...]
     scales: tuple[int, ...] | None
 
@@ -34,6 +29,8 @@ class Layout:
         self.version = title.version
         self.default_letter = title.letter if title.letter in SYSTEMS else "G"
         self.channels: dict[int, int] = {}
+        self.marker = self.antenna_delta = ""
+        """As they are written."""
         self._time_letter = title.letter  # a file of one system is in that system's time, unless it names another
         self._types: dict[str, list[str]] = {}
         self._scales: dict[tuple[str, str], int] = {}
@@ -51,6 +48,10 @@ class Layout:
             self._read_types(text)
         elif name in ("SYS / SCALE FACTOR", "OBS SCALE FACTOR"):
             self._read_scale(text)
+        elif name == "APPROX POSITION XYZ":
+            self.marker = text
+        elif name == "ANTENNA: DELTA H/E/N":
+            self.antenna_delta = text
         elif name.endswith("GLONASS SLOT / FRQ #"):  # Google's files are some columns off
             entries = re.findall(r"R ?(\d{1,2}) *([ +-]\d{1,2})", line.upper())
             self.channels |= {int(slot): int(channel) for slot, channel in entries if -7 <= int(channel) <= 13}
@@ -105,13 +106,13 @@ class Layout:
         codes = []
         # The civil code first: it is the one that the other inputs have.
         for kind in sorted(types, key=lambda kind: (kind[:1], kind[2:] != "C")):
-            band = _BANDS[system].get(kind[1:2])
+            band = BANDS[system].get(kind[1:2])
             if system is System.BEIDOU and band is Band.L1 and (self.version < 3.03 or kind[2:] in "IQ"):
                 band = Band.B1I  # numbered 1 until RINEX 3.03
             if band is not None and kind[0] in "CP":
                 kinds = kind, *(other + kind[1:] for other in "LDS")
                 scales = tuple(self._scales.get((letter, one)) or self._scales.get((letter, _ALL), 1) for one in kinds)
-                codes.append(
-                    Code(band, tuple(starts.get(one, beyond) for one in kinds), scales if max(scales) > 1 else None)
-                )
+                places = tuple(starts.get(one, beyond) for one in kinds)
+                code_rank = rank(system, kind[2:] or kind[0])  # version 2 has C2 and P2
+                codes.append(Code(band, code_rank, places, scales if max(scales) > 1 else None))
         return codes

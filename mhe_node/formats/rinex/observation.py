@@ -15,6 +15,8 @@ from mhe_node.formats.rinex.fields import DATE, Title, calendar, quoted, satelli
 from mhe_node.formats.rinex.layout import Layout
 from mhe_node.formats.rinex.values import FIELD, OVERFLOW, VALUE, is_cut_short, realigned, values
 from mhe_node.formats.source import Source
+from mhe_node.gnss.base import HALF_CYCLE_OPEN
+from mhe_node.gnss.carriers import CODE_SHIFT
 from mhe_node.gnss.epoch import MAX_SIGNALS, RAW_SIGNAL, RawEpoch
 from mhe_node.gnss.signals import System, wavelength_m
 from mhe_node.numerics import Table
@@ -24,14 +26,19 @@ _EPOCH = re.compile(rf">? {{0,3}}{DATE} +(\d{{1,2}}\.?\d*|\.\d+){_FLAG_AND_COUNT
 _EVENT = re.compile(r"(?:>.{28}| {26}) {0,2}[2-5][ \d]{2}\d *$")  # needs no time
 _OPENING_2, _OPENING_3 = re.compile(f"{_EPOCH.pattern}|{_EVENT.pattern}"), re.compile(">")
 _FIELDS_PER_LINE_2 = 5
-_SLIPPED, _HALF_CYCLE = 1, 2
+_SLIPPED = 1  # the next bit is HALF_CYCLE_OPEN
 _LOCKS = {"": 0, " ": 0} | {str(indicator): indicator for indicator in range(10)}
 _SCALE_STEP_DBHZ = 6  # of the scale from 1 to 9
 
 
 class ObservationReader:
+    every_code = False
+    """Whether to give a row for each code, as Carriers takes them, and not for a band's first alone."""
+
     def __init__(self, source: Source, title: Title) -> None:
         self._source, self._damage, self._layout = source, source.damage, Layout(title)
+        self.interrupted = False
+        """Set when an epoch is lost with its slip flags, or tells of a power failure or of slips."""
         self._miscounted = False
         self._has_dbhz = False
 
@@ -46,6 +53,7 @@ class ObservationReader:
                 if epoch := self._epoch(block):
                     yield epoch
             except DamageError as error:
+                self.interrupted = True
                 self._damage.cut_off |= self._source.unterminated
                 self._damage.note("epoch", error, block.line_number, lost=len(block.lines))
 
@@ -64,6 +72,7 @@ class ObservationReader:
             return None
         if not found or flag > 6:
             raise DamageError(f"{quoted(block.lines[0])} does not start an epoch")
+        self.interrupted |= flag > 0
         if flag == 6:  # a list of cycle slips
             return None
         time = self._layout.gps_time(calendar(found.groups()[:6]))
@@ -71,7 +80,7 @@ class ObservationReader:
         if block.last and self._source.unterminated and records and is_cut_short(records[-1].lines[-1]):
             raise DamageError("its last line is cut short")
         signals = [signal for record in records for signal in self._read_record(record)]
-        if len(signals) > MAX_SIGNALS:
+        if len(signals) > MAX_SIGNALS and not self.every_code:
             raise self._source.error(
                 f"the epoch has over {MAX_SIGNALS} signals; convert fewer systems", block.line_number
             )
@@ -121,8 +130,8 @@ class ObservationReader:
         if OVERFLOW in text:
             raise DamageError("a value has overflowed")
         signals, seen = [], set()
-        for code, (band, starts, scales) in enumerate(self._layout.codes(system)):
-            if band in seen:
+        for code, (band, rank, starts, scales) in enumerate(self._layout.codes(system)):
+            if band in seen and not self.every_code:
                 continue
             found = values(text, starts)
             if scales:
@@ -134,7 +143,8 @@ class ObservationReader:
             lock = _LOCKS.get(text[starts[1] + VALUE : starts[1] + VALUE + 1], _SLIPPED)
             wavelength = wavelength_m(band, self._layout.channels.get(prn, 0))
             measured = range_m, math.nan, -wavelength * doppler_hz, math.nan, wavelength * cycles, math.nan
-            lock_s, mode = 0.0 if lock & _SLIPPED else math.inf, lock & _HALF_CYCLE | (code & 3) << 2
+            lock_s = 0.0 if lock & _SLIPPED else math.inf
+            mode = lock & HALF_CYCLE_OPEN | (rank if self.every_code else code & 3) << CODE_SHIFT
             signals.append((system, prn, band, wavelength, *measured, lock_s, mode, cn0_dbhz))
         return signals
 

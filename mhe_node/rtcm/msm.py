@@ -1,0 +1,130 @@
+"""Multiple Signal Messages 4 to 7 (RTCM 10403.3, section 3.5.12).
+
+Their cells are unpacked here: pyrtcm takes longer over them than the estimator takes over the epoch.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mhe_node.gnss.base import HALF_CYCLE_OPEN
+from mhe_node.gnss.carriers import CODE_SHIFT
+from mhe_node.gnss.codes import BANDS, rank
+from mhe_node.gnss.epoch import RAW_SIGNAL
+from mhe_node.gnss.signals import MAX_PRN, MILLISECOND_M, Band, System, wavelength_m
+from mhe_node.numerics import Floats, Integers, Table, kernel
+from mhe_node.rtcm.header import MSM_SYSTEMS
+
+KINDS = {10 * tens + level for tens in MSM_SYSTEMS for level in range(4, 8)}
+MAX_CELLS = 64
+FIRST_CHANNEL, NO_CHANNEL = -7, 14
+"""A GLONASS channel is sent as its distance from the first."""
+
+_CODES = {
+    System.GPS: "2:1C 3:1P 4:1W 8:2C 9:2P 10:2W 15:2S 16:2L 17:2X 22:5I 23:5Q 24:5X 30:1S 31:1L 32:1X",
+    System.GLONASS: "2:1C 3:1P 8:2C 9:2P",
+    System.GALILEO: "2:1C 3:1A 4:1B 5:1X 6:1Z 8:6C 9:6A 10:6B 11:6X 12:6Z 14:7I 15:7Q 16:7X 22:5I 23:5Q 24:5X",
+    System.QZSS: "2:1C 3:1E 15:2S 16:2L 17:2X 22:5I 23:5Q 24:5X 30:1S 31:1L 32:1X",
+    System.BEIDOU: "2:2I 3:2Q 4:2X 8:6I 9:6Q 10:6X 14:7I 15:7Q 16:7X 22:5D 23:5P 24:5X 25:7D 30:1D 31:1P 32:1X",
+}
+_MASKS_AT = 73
+_GLONASS = int(System.GLONASS)
+
+
+def _signal_table() -> Integers:
+    table = np.full((len(System), 33, 2), -1)
+    for system, codes in _CODES.items():
+        for number, code in (word.split(":") for word in codes.split()):
+            table[system, int(number)] = BANDS[system][code[0]], rank(system, code[1])
+    return table
+
+
+SIGNALS = _signal_table()
+"""Band and rank by system and signal id; -1 for a signal that is not used."""
+_WAVELENGTHS_M = np.array([[wavelength_m(band, FIRST_CHANNEL + i) for i in range(NO_CHANNEL + 1)] for band in Band])
+_WAVELENGTHS_M[[Band.G1, Band.G2], NO_CHANNEL] = math.nan
+
+
+def decode_msm(kind: int, payload: bytes, channels: Integers) -> Table:
+    """A row for each code, as Carriers takes them. Raises ValueError if the message is malformed.
+
+    `channels` has GLONASS's by slot, as they are sent. MSM5 and MSM7 add to it, and the others need it.
+    """
+    system, rows = MSM_SYSTEMS[kind // 10], np.empty(MAX_CELLS, RAW_SIGNAL)
+    bits = np.unpackbits(np.frombuffer(payload, np.uint8))
+    count = _unpack(bits, int(system), kind % 10, SIGNALS[system], _WAVELENGTHS_M, channels, rows)
+    if count < 0:
+        raise ValueError("the masks disagree with the message's length")
+    return rows[:count]
+
+
+@kernel
+def _unpack(
+    bits: NDArray[np.uint8], system: int, level: int, table: Integers, lengths: Floats, channels: Integers, rows: Table
+) -> int:
+    has_rates, is_fine = level % 2, level >= 6
+    range_bits, phase_bits, lock_bits, cn0_bits = (20, 24, 10, 10) if is_fine else (15, 22, 4, 6)
+    range_ms, phase_ms, cn0_dbhz = (2.0**-29, 2.0**-31, 2.0**-4) if is_fine else (2.0**-24, 2.0**-29, 1.0)
+    prns = np.nonzero(bits[_MASKS_AT : _MASKS_AT + 64])[0]
+    ids = np.nonzero(bits[_MASKS_AT + 64 : _MASKS_AT + 96])[0]
+    whole_at = _MASKS_AT + 96 + len(prns) * len(ids)
+    cells = np.nonzero(bits[_MASKS_AT + 96 : whole_at])[0]
+    # Each field is sent for all satellites, or all cells, before the next.
+    channel_at = whole_at + 8 * len(prns)
+    part_at = channel_at + 4 * len(prns) * has_rates
+    rough_rate_at = part_at + 10 * len(prns)
+    range_at = rough_rate_at + 14 * len(prns) * has_rates
+    phase_at = range_at + range_bits * len(cells)
+    lock_at = phase_at + phase_bits * len(cells)
+    half_at = lock_at + lock_bits * len(cells)
+    cn0_at = half_at + len(cells)
+    rate_at = cn0_at + cn0_bits * len(cells)
+    if len(cells) > len(rows) or rate_at + 15 * len(cells) * has_rates > len(bits):
+        return -1
+    kept = 0
+    for i, cell in enumerate(cells):
+        satellite, signal_id = int(cell) // len(ids), ids[cell % len(ids)] + 1
+        prn, whole_ms = prns[satellite] + 1, _unsigned(bits, whole_at, 8, satellite)
+        if table[signal_id, 0] < 0 or prn > MAX_PRN or whole_ms == 255 or whole_ms == 0:
+            continue
+        if system == _GLONASS and has_rates and _unsigned(bits, channel_at, 4, satellite) < NO_CHANNEL:
+            channels[prn] = _unsigned(bits, channel_at, 4, satellite)
+        row, rough_ms = rows[kept], whole_ms + _unsigned(bits, part_at, 10, satellite) / 1024
+        row.system, row.prn, row.band = system, prn, table[signal_id, 0]
+        row.wavelength_m = lengths[row.band, channels[prn]]
+        row.range_m = MILLISECOND_M * (rough_ms + range_ms * _signed(bits, range_at, range_bits, i))
+        row.phase_m = MILLISECOND_M * (rough_ms + phase_ms * _signed(bits, phase_at, phase_bits, i))
+        row.range_sigma_m = row.phase_sigma_m = row.rate_sigma_mps = row.rate_mps = math.nan
+        if has_rates:
+            row.rate_mps = _signed(bits, rough_rate_at, 14, satellite) + 1e-4 * _signed(bits, rate_at, 15, i)
+        row.lock_s = _least_lock_ms(_unsigned(bits, lock_at, lock_bits, i), is_fine) / 1000
+        row.phase_mode = table[signal_id, 1] << CODE_SHIFT | HALF_CYCLE_OPEN * int(bits[half_at + i])
+        strength = _unsigned(bits, cn0_at, cn0_bits, i)
+        row.cn0_dbhz = cn0_dbhz * strength if strength else math.nan
+        kept += not (math.isnan(row.range_m) and math.isnan(row.phase_m))
+    return kept
+
+
+@kernel
+def _unsigned(bits: NDArray[np.uint8], start: int, width: int, index: int) -> int:
+    value = 0
+    for at in range(start + index * width, start + (index + 1) * width):
+        value = 2 * value + int(bits[at])
+    return value
+
+
+@kernel
+def _signed(bits: NDArray[np.uint8], start: int, width: int, index: int) -> float:
+    """NaN for the lowest value, which marks an invalid one."""
+    value, sign = _unsigned(bits, start, width, index), 1 << width - 1
+    return math.nan if value == sign else float((value ^ sign) - sign)
+
+
+@kernel
+def _least_lock_ms(indicator: int, is_fine: bool) -> int:
+    """DF407, or else DF402."""
+    if not is_fine:
+        return 16 << indicator if indicator else 0
+    doublings = max(indicator // 32 - 1, 0)
+    return indicator - 32 * doublings << doublings if indicator <= 704 else 0
