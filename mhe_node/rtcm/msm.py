@@ -4,6 +4,7 @@ Their cells are unpacked here: pyrtcm takes longer over them than the estimator 
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,6 +31,22 @@ _CODES = {
 }
 _MASKS_AT = 73
 _GLONASS = int(System.GLONASS)
+
+
+class Form(NamedTuple):
+    """A cell's fields: their bits, and what the lowest is worth."""
+
+    range_bits: int
+    range_ms: float
+    phase_bits: int
+    phase_ms: float
+    lock_bits: int
+    cn0_bits: int
+    cn0_dbhz: float
+
+
+FORMS = Form(15, 2.0**-24, 22, 2.0**-29, 4, 6, 1.0), Form(20, 2.0**-29, 24, 2.0**-31, 10, 10, 2.0**-4)
+"""Of MSM4 and MSM5, and the finer one of MSM6 and MSM7."""
 
 
 def _signal_table() -> Integers:
@@ -64,8 +81,7 @@ def _unpack(
     bits: NDArray[np.uint8], system: int, level: int, table: Integers, lengths: Floats, channels: Integers, rows: Table
 ) -> int:
     has_rates, is_fine = level % 2, level >= 6
-    range_bits, phase_bits, lock_bits, cn0_bits = (20, 24, 10, 10) if is_fine else (15, 22, 4, 6)
-    range_ms, phase_ms, cn0_dbhz = (2.0**-29, 2.0**-31, 2.0**-4) if is_fine else (2.0**-24, 2.0**-29, 1.0)
+    range_bits, range_ms, phase_bits, phase_ms, lock_bits, cn0_bits, cn0_dbhz = FORMS[1] if is_fine else FORMS[0]
     prns = np.nonzero(bits[_MASKS_AT : _MASKS_AT + 64])[0]
     ids = np.nonzero(bits[_MASKS_AT + 64 : _MASKS_AT + 96])[0]
     whole_at = _MASKS_AT + 96 + len(prns) * len(ids)

@@ -1,0 +1,147 @@
+"""A virtual base's RTCM 3: its place as 1005, and its signals as MSM."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mhe_node.gnss.base import HALF_CYCLE_OPEN
+from mhe_node.gnss.signals import MILLISECOND_M, SPEED_OF_LIGHT_MPS, Band, System, glonass_channel
+from mhe_node.gnss.time import BEIDOU_LAG_S, DAY_S, GLONASS_LEAD_S, WEEK_S, GpsTime
+from mhe_node.numerics import Table
+from mhe_node.rtcm import msm
+from mhe_node.rtcm.framing import framed
+from mhe_node.rtcm.header import MSM_SYSTEMS
+
+_Field = tuple[int, int]
+"""Its bits and its value."""
+_TENS = {system: tens for tens, system in MSM_SYSTEMS.items()}
+_MAX_LEAD_M = 800.0  # of a phase over its range, well within what a cell holds
+_UNSTATED_LOCK_S = 64.5  # what infinity means on a u-blox
+
+
+class _Carrier(NamedTuple):
+    mode: int
+    removed_m: float
+    """Whole cycles."""
+    since: GpsTime | None
+    """When either last changed."""
+
+
+class RtcmEncoder:
+    """`level` is that of the MSM, from 4 to 7. Each band is sent as the code that a u-blox receiver tracks."""
+
+    def __init__(self, position_ecef: Iterable[float], station: int = 0, level: int = 7) -> None:
+        if not (0 <= station < 4096 and 4 <= level <= 7):
+            raise ValueError("a station is from 0 to 4095, and an MSM from 4 to 7")
+        x, y, z = (round(1e4 * value) for value in position_ecef)
+        self._place = _frame([(12, 1005), (12, station), (10, 0b1110), (38, x), (2, 0b10), (38, y), (2, 1), (38, z)])
+        self._station, self._level = station, level
+        self._carriers: dict[tuple[int, int, int], _Carrier] = {}
+
+    def encode(self, time: GpsTime, signals: Table) -> bytes:
+        """One epoch's frames, from rows of RAW_SIGNAL. Those without a range are left out."""
+        tag = GpsTime(time.week, 0.0) + round(time.tow_s, 3)
+        satellites: dict[System, dict[int, dict[int, Any]]] = {}
+        for row in signals[(signals["range_m"] > MILLISECOND_M) & (signals["range_m"] < 254 * MILLISECOND_M)]:
+            system = System(row["system"])
+            cells = satellites.setdefault(system, {}).setdefault(int(row["prn"]), {})
+            if (signal_id := _signal_id(system, row["band"])) and signal_id not in cells:
+                cells[signal_id] = self._fitted(row, tag, SPEED_OF_LIGHT_MPS * (tag - time))
+        messages = [(system, part) for system in sorted(satellites) for part in _split(satellites[system])]
+        return self._place + b"".join(
+            _frame([*self._header(system, tag, i + 1 < len(messages)), *self._body(system, part)])
+            for i, (system, part) in enumerate(messages)
+        )
+
+    def _fitted(self, row: Any, tag: GpsTime, clock_m: float) -> Any:
+        """As a clock would have it that shows whole milliseconds, and with the phase near the range."""
+        row["range_m"] += clock_m
+        key, mode, lead_m = (
+            (row["system"], row["prn"], row["band"]),
+            row["phase_mode"],
+            row["phase_m"] + clock_m - row["range_m"],
+        )
+        last = self._carriers.get(key)
+        carrier = last or _Carrier(mode, 0.0, None)
+        if abs(lead_m - carrier.removed_m) > _MAX_LEAD_M:
+            carrier = _Carrier(mode, lead_m - lead_m % row["wavelength_m"], last and tag)
+        elif mode != carrier.mode:
+            carrier = carrier._replace(mode=mode, since=tag)
+        self._carriers[key] = carrier
+        row["phase_m"] += clock_m - carrier.removed_m
+        lock_s = row["lock_s"] if math.isfinite(row["lock_s"]) else _UNSTATED_LOCK_S
+        row["lock_s"] = min(lock_s, tag - carrier.since) if carrier.since else lock_s
+        return row
+
+    def _header(self, system: System, tag: GpsTime, more: bool) -> list[_Field]:
+        lead_s = {System.BEIDOU: -BEIDOU_LAG_S, System.GLONASS: GLONASS_LEAD_S - tag.tabulated_leap_s()}.get(system, 0)
+        milliseconds = round(1000 * (tag.tow_s + lead_s)) % (1000 * WEEK_S)
+        if system is System.GLONASS:
+            day, of_day = divmod(milliseconds, 1000 * DAY_S)
+            milliseconds = day << 27 | of_day
+        return [(12, 10 * _TENS[system] + self._level), (12, self._station), (30, milliseconds), (1, more), (18, 0)]
+
+    def _body(self, system: System, satellites: dict[int, dict[int, Any]]) -> Iterator[_Field]:
+        has_rates, form = self._level % 2, msm.FORMS[self._level >= 6]
+        ids = sorted({signal_id for cells in satellites.values() for signal_id in cells})
+        yield 64, sum(1 << 64 - prn for prn in satellites)
+        yield 32, sum(1 << 32 - signal_id for signal_id in ids)
+        yield from ((1, signal_id in cells) for cells in satellites.values() for signal_id in ids)
+        by_satellite, by_cell = [], []
+        for cells in satellites.values():
+            first = cells[min(cells)]
+            rough, rough_mps = round(1024 * first["range_m"] / MILLISECOND_M), np.round(first["rate_mps"])
+            channel = glonass_channel(Band(first["band"]), SPEED_OF_LIGHT_MPS / first["wavelength_m"])
+            extra = channel - msm.FIRST_CHANNEL if system is System.GLONASS else 0
+            rough_rate = _signed(14, rough_mps) if has_rates else (0, 0)
+            by_satellite.append([(8, rough >> 10), (4 * has_rates, extra), (10, rough), rough_rate])
+            for _, row in sorted(cells.items()):
+                by_cell.append(
+                    [
+                        _signed(form.range_bits, (row["range_m"] / MILLISECOND_M - rough / 1024) / form.range_ms),
+                        _signed(form.phase_bits, (row["phase_m"] / MILLISECOND_M - rough / 1024) / form.phase_ms),
+                        (form.lock_bits, _lock_indicator(row["lock_s"], self._level >= 6)),
+                        (1, bool(row["phase_mode"] & HALF_CYCLE_OPEN)),
+                        (form.cn0_bits, round(np.clip(np.nan_to_num(row["cn0_dbhz"]), 0, 63) / form.cn0_dbhz)),
+                        _signed(15, 1e4 * (row["rate_mps"] - rough_mps)) if has_rates else (0, 0),
+                    ]
+                )
+        for rows in (by_satellite, by_cell):
+            yield from (field for column in zip(*rows, strict=True) for field in column)
+
+
+def _signal_id(system: System, band: int) -> int:
+    """Zero if the system has no such band."""
+    ranked = [
+        (rank, signal_id) for signal_id, (its_band, rank) in enumerate(msm.SIGNALS[system].tolist()) if its_band == band
+    ]
+    return min(ranked, default=(0, 0))[1]
+
+
+def _split(satellites: dict[int, dict[int, Any]]) -> list[dict[int, dict[int, Any]]]:
+    """In the order of their numbers, and no more to a message than its mask of cells holds."""
+    listed = [(prn, cells) for prn, cells in sorted(satellites.items()) if cells]
+    size = msm.MAX_CELLS // max(len({signal_id for _, cells in listed for signal_id in cells}), 1)
+    return [dict(listed[at : at + size]) for at in range(0, len(listed), size)]
+
+
+def _signed(bits: int, value: float) -> _Field:
+    """The lowest value marks one that is missing or does not fit."""
+    return bits, round(value) if abs(value) < (1 << bits - 1) - 1 else 1 << bits - 1
+
+
+def _lock_indicator(lock_s: float, is_fine: bool) -> int:
+    milliseconds = max(int(1000 * lock_s), 0)
+    if not is_fine:
+        return min((milliseconds >> 5).bit_length(), 15)
+    doublings = max(milliseconds.bit_length() - 6, 0)
+    return min(32 * doublings + (milliseconds >> doublings), 704)
+
+
+def _frame(fields: Sequence[_Field]) -> bytes:
+    packed = size = 0
+    for bits, value in fields:
+        packed, size = packed << bits | value & (1 << bits) - 1, size + bits
+    return framed((packed << -size % 8).to_bytes((size + 7) // 8, "big"))
