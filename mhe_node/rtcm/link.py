@@ -1,0 +1,123 @@
+"""A link to a base that mends itself: connect, read, and start over after any fault."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable
+from contextlib import closing
+from pathlib import Path
+
+from mhe_node.gnss.frames import Geodetic
+from mhe_node.rtcm.address import SCHEMES, Address, authorization, refuse_password
+from mhe_node.rtcm.framing import RtcmFramer, framed
+from mhe_node.rtcm.ntrip import Caster
+from mhe_node.rtcm.radio import Radio
+from mhe_node.rtcm.transport import LinkError, Rover, Transport
+
+FIRST_PAUSE_S = 1.0
+
+_log = logging.getLogger(__name__)
+_STOP_S = 0.5
+_LONGEST_FRAME_BYTES = 1029
+
+
+def is_link(source: str) -> bool:
+    """Whether it is a URL or a serial device, plugged in or not, rather than a file."""
+    if "://" in source:
+        return True
+    try:
+        return Path(source).is_char_device() or (source.startswith("/dev/") and not Path(source).exists())
+    except OSError:
+        return False
+
+
+class BaseLink:
+    """Reads in a thread of its own, and there hands `on_bytes` whole, intact RTCM 3 frames and nothing else.
+
+    `source` is ntrip://[user@]host[:port]/MOUNT, the same with ntrips://, a serial device or a pyserial URL.
+    Raises SettingsError for what no further try would mend.
+    """
+
+    def __init__(
+        self,
+        source: str,
+        on_bytes: Callable[[bytes], None],
+        *,
+        user: str = "",
+        password_file: str = "",
+        ca_file: str = "",
+        send_gga: bool = True,
+        baud: int = 57_600,
+        timeout_s: float = 15.0,
+    ) -> None:
+        refuse_password(source)
+        self._transport: Transport
+        if source.partition("://")[0].lower() in SCHEMES:
+            address = Address.parse(source)
+            credentials = authorization(user or address.user, password_file)
+            self._transport = Caster(address, credentials, ca_file, send_gga, timeout_s)
+        else:
+            self._transport = Radio(source, baud, timeout_s)
+        self.state = f"connecting to {self._transport.name}"
+        """One line: what the link is doing, or what is wrong with it."""
+        self.up = False
+        self.damaged_frames = 0
+        self._on_bytes, self._timeout_s, self._rover = on_bytes, timeout_s, Rover()
+        self._pause_s = FIRST_PAUSE_S
+        self._thread = threading.Thread(target=self._run, name="base link", daemon=True)
+
+    def start(self) -> None:
+        RtcmFramer().feed(b"")  # compiles it now, and not while a caster is waiting
+        self._thread.start()
+
+    def set_position(self, position: Geodetic) -> None:
+        """The rover's latest, for GGA and for naming the nearest mount points. Any thread may call it."""
+        self._rover.position = position
+
+    def stop(self) -> None:
+        """A look-up of a name or a connection under way is not waited for. Nothing is sent or handed on after it."""
+        self._rover.stopped.set()
+        if self._thread.is_alive():
+            self._thread.join(_STOP_S)
+
+    def _run(self) -> None:
+        try:
+            while not self._rover.stopped.is_set():
+                try:
+                    self._read()
+                except LinkError as error:
+                    self._pause_after(error)
+        finally:  # also if `on_bytes` fails
+            self.up, self.state = False, "stopped"
+
+    def _pause_after(self, error: LinkError) -> None:
+        if not self._rover.stopped.is_set():
+            self._report(False, str(error))
+        pause_s = min(self._pause_s, error.longest_pause_s)
+        self._pause_s = 2 * pause_s
+        self._rover.stopped.wait(pause_s)
+
+    def _read(self) -> None:
+        framer, damaged, stray_bytes = RtcmFramer(), self.damaged_frames, 0
+        first_s = last_s = 0.0
+        with closing(self._transport.chunks(self._rover)) as chunks:
+            for chunk in chunks:
+                if self._rover.stopped.is_set():
+                    return
+                now_s, frames = time.monotonic(), framer.feed(chunk) if chunk else []
+                first_s, stray_bytes = first_s or now_s, 0 if frames else stray_bytes + len(chunk)
+                self.damaged_frames = damaged + framer.damaged
+                # Casters send empty frames to keep a line open while their base is away.
+                if data := b"".join(framed(payload) for kind, payload in frames if kind):
+                    self._report(True, f"reading {self._transport.name}")
+                    self._on_bytes(data)
+                    last_s = now_s
+                    if now_s - first_s > self._timeout_s:
+                        self._pause_s = FIRST_PAUSE_S
+                elif now_s - max(first_s, last_s) > self._timeout_s:
+                    raise self._transport.fault(self._rover, stray_bytes > _LONGEST_FRAME_BYTES)
+
+    def _report(self, up: bool, state: str) -> None:
+        if state != self.state:
+            _log.log(logging.INFO if up else logging.ERROR, "%s", state)
+        self.up, self.state = up, state

@@ -1,0 +1,198 @@
+"""A client of NTRIP 1 and 2. Of a caster's words only the names of mount points are ever shown."""
+
+import base64
+import math
+import socket
+import ssl
+import time
+from collections.abc import Generator, Iterator
+from contextlib import contextmanager, suppress
+from datetime import datetime, timezone
+from functools import reduce
+from operator import xor
+from pathlib import Path
+
+from mhe_node.errors import SettingsError
+from mhe_node.gnss.frames import Geodetic
+from mhe_node.rtcm.address import PASSWORD_PLACES, Address
+from mhe_node.rtcm.answer import Answer, GarbledError, read_answer
+from mhe_node.rtcm.mounts import parse_table, suggest
+from mhe_node.rtcm.transport import LinkError, Rover
+from mhe_node.version import version as release
+
+GGA_INTERVAL_S = 10.0
+
+_POLL_S = 0.1
+_REFUSED_PAUSE_S = 120.0  # public casters ban a client that keeps asking for what it cannot have
+_MAX_TABLE_BYTES = 1 << 20
+_OLDER_VERSION = 400, 501, 505
+
+
+class Caster:
+    def __init__(self, address: Address, credentials: bytes, ca_file: str, send_gga: bool, timeout_s: float) -> None:
+        self.name = str(address)
+        self._address, self._credentials, self._send_gga, self._timeout_s = address, credentials, send_gga, timeout_s
+        self._tls = _tls_context(ca_file) if address.scheme == "ntrips" else None
+        self._versions = [2, 1]
+        self._deadline_s = math.inf
+
+    def chunks(self, rover: Rover) -> Generator[bytes, None, None]:
+        with self._ask(self._address.mount, rover) as (line, answer):
+            if answer.status == 200 and not answer.is_table:
+                self._deadline_s, due_s = math.inf, 0.0
+                for chunk in answer.body:
+                    yield chunk
+                    if time.monotonic() >= due_s and (sentence := self._gga(rover)):
+                        due_s = time.monotonic() + GGA_INTERVAL_S
+                        line.sendall(sentence + b"\r\n")
+                raise LinkError(f"{self.name} closed the connection; check that its base is running")
+            if answer.status not in (200, 404):
+                raise LinkError(f"{self.name} {self._refusal(answer.status)}", _REFUSED_PAUSE_S)
+            table = _table_of(answer)
+        if not answer.is_table:
+            with suppress(LinkError), self._ask("", rover) as (_, answer):
+                table = _table_of(answer)
+        raise LinkError(self._no_mount(table, rover), _REFUSED_PAUSE_S)
+
+    def fault(self, rover: Rover, heard: bool) -> LinkError:
+        if heard:
+            return LinkError(f"{self.name} sends no RTCM 3; choose a mount point of that format", _REFUSED_PAUSE_S)
+        remedy = "check that its base is running, and that the rover is in its area"
+        if not self._send_gga:
+            remedy = "if it is a virtual station, turn base.send_gga on; or else check that its base is running"
+        elif rover.position is None:
+            remedy = "if it is a virtual station, it waits for the rover's first position"
+        return LinkError(f"{self.name} is connected, but has been silent for {self._timeout_s:g} s; {remedy}")
+
+    @contextmanager
+    def _ask(self, mount: str, rover: Rover) -> Iterator[tuple[socket.socket, Answer]]:
+        """In the version that worked last. Some casters of NTRIP 1 hang up on a request of NTRIP 2."""
+        try:
+            for version in self._versions:
+                self._deadline_s = time.monotonic() + self._timeout_s
+                with self._connect() as line:
+                    if rover.stopped.is_set():
+                        break
+                    line.settimeout(_POLL_S)
+                    line.sendall(self._request(version, mount, rover))
+                    answer = read_answer(self._pieces(line, rover))
+                    if answer and (answer.status not in _OLDER_VERSION or version == self._versions[-1]):
+                        self._versions = [version, 3 - version]
+                        yield line, answer
+                        return
+        except GarbledError:
+            raise LinkError(
+                f"{self.name} does not answer in NTRIP; check the port, and whether it needs ntrips://",
+                _REFUSED_PAUSE_S,
+            ) from None
+        except OSError as error:
+            raise LinkError(f"lost the connection to {self.name}; check the network") from error
+        raise LinkError(f"{self.name} hangs up without an answer; check the port, and whether it needs ntrips://")
+
+    def _connect(self) -> socket.socket:
+        host = self._address.host.strip("[]")
+        try:
+            line = socket.create_connection((host, self._address.port), self._timeout_s)
+            return self._tls.wrap_socket(line, server_hostname=host) if self._tls else line
+        except ssl.SSLCertVerificationError as error:
+            remedy = "check the host's name and this computer's clock, or name its authority in base.ca_file"
+            raise LinkError(
+                f"{self.name} has a certificate that is not trusted ({error.verify_message}); {remedy}"
+            ) from error
+        except ssl.SSLError as error:
+            raise LinkError(f"{self.name} does not speak TLS; check the port, or write ntrip://") from error
+        except socket.gaierror as error:
+            raise LinkError(f"cannot find the host of {self.name}; check its name, and the network") from error
+        except OSError as error:
+            cause = (error.strerror or f"no reply in {self._timeout_s:g} s").lower()
+            raise LinkError(f"cannot reach {self.name} ({cause}); check the address, and the network") from error
+
+    def _request(self, version: int, mount: str, rover: Rover) -> bytes:
+        lines = [
+            f"GET /{mount} HTTP/1.{version - 1}",
+            f"Host: {self._address.host}:{self._address.port}",
+            f"User-Agent: NTRIP mhe_node/{release()}",
+        ]
+        if version == 2:
+            lines += ["Ntrip-Version: Ntrip/2.0", "Connection: close"]
+            if mount and (sentence := self._gga(rover)):
+                lines.append(f"Ntrip-GGA: {sentence.decode()}")
+        if self._credentials:
+            lines.append(f"Authorization: Basic {self._credentials.decode()}")
+        return "\r\n".join([*lines, "", ""]).encode()
+
+    def _pieces(self, line: socket.socket, rover: Rover) -> Iterator[bytes]:
+        """Until the caster hangs up."""
+        while not rover.stopped.is_set():
+            if time.monotonic() > self._deadline_s:
+                raise LinkError(
+                    f"{self.name} gave no whole answer in {self._timeout_s:g} s; check the port, and the network"
+                )
+            try:
+                if not (piece := line.recv(4096)):
+                    return
+            except TimeoutError as error:
+                if error.errno:  # the connection's, and not our own of a moment
+                    raise
+                piece = b""
+            except ConnectionResetError:
+                return
+            yield piece
+            rover.pace(piece)
+
+    def _gga(self, rover: Rover) -> bytes:
+        return _gga(position) if self._send_gga and (position := rover.position) else b""
+
+    def _refusal(self, status: int) -> str:
+        if status == 401:
+            cause = "refuses the user name or password" if self._credentials else "needs a user name and password"
+            return f"{cause}; check base.user, and {PASSWORD_PLACES}"
+        if status in (402, 403):
+            return "does not allow this account; check its subscription, and that no other rover is using it"
+        if 300 <= status < 400:
+            return "redirects elsewhere, which is not followed; ask its operator for the present address"
+        return f"refuses with status {status}; it may be busy or out of service, so wait or ask its operator"
+
+    def _no_mount(self, table: bytes, rover: Rover) -> str:
+        password = base64.b64decode(self._credentials).partition(b":")[2]
+        secrets = [secret for secret in (password, self._credentials.rstrip(b"=")) if secret]
+        mounts = {
+            name: place
+            for name, place in parse_table(table).items()
+            if not any(one in name.encode() for one in secrets)
+        }
+        cause = (
+            "is listed, but is not sending now" if self._address.mount in mounts else "is no mount point of that caster"
+        )
+        mounts.pop(self._address.mount, None)
+        return f"{self.name} {cause}; {suggest(mounts, self._address.mount, rover.position)}"
+
+
+def _tls_context(ca_file: str) -> ssl.SSLContext:
+    try:
+        return ssl.create_default_context(cafile=Path(ca_file).expanduser() if ca_file else None)
+    except (OSError, ValueError, RuntimeError) as error:
+        raise SettingsError(f"cannot read certificates from base.ca_file, {ca_file}; name a PEM file") from error
+
+
+def _table_of(answer: Answer) -> bytes:
+    """As much of it as comes in time."""
+    table = bytearray()
+    with suppress(LinkError, GarbledError, OSError):
+        for piece in answer.body if answer.status == 200 else ():
+            table += piece
+            if len(table) > _MAX_TABLE_BYTES or table[-32:].rstrip().endswith(b"ENDSOURCETABLE"):
+                break
+    return bytes(table)
+
+
+def _gga(position: Geodetic) -> bytes:
+    """Casters want a plain fix with enough satellites, and read only its place."""
+
+    def angle(degrees: float, digits: int, letters: str) -> str:
+        whole, minutes = divmod(round(abs(degrees) * 60, 5), 60)
+        return f"{whole:0{digits}.0f}{minutes:08.5f},{letters[degrees < 0]}"
+
+    place = f"{angle(position.lat_deg, 2, 'NS')},{angle(position.lon_deg, 3, 'EW')}"
+    body = f"GPGGA,{datetime.now(timezone.utc):%H%M%S}.00,{place},1,12,1.0,{position.height_m:.3f},M,0.000,M,,".encode()
+    return b"$%b*%02X" % (body, reduce(xor, body))

@@ -1,0 +1,45 @@
+"""A serial radio, or any pyserial URL, that carries a base's RTCM 3. Nothing is sent to it."""
+
+import errno
+import termios
+from collections.abc import Generator
+
+import serial
+
+from mhe_node.rtcm.transport import LinkError, Rover
+
+_POLL_S = 0.02
+_PAUSE_S = 2.0
+_FAILURES = OSError, ValueError, termios.error
+_REMEDIES = {
+    errno.ENOENT: "it does not exist; plug the radio in, or correct base.source",
+    errno.EACCES: "permission is denied; run `sudo usermod -aG dialout $USER` and log in again",
+    **dict.fromkeys((errno.EBUSY, errno.EAGAIN), "it is busy; stop the program that has it, or name another port"),
+}
+
+
+class Radio:
+    def __init__(self, name: str, baud: int, timeout_s: float) -> None:
+        self.name, self._baud, self._timeout_s = name, baud, timeout_s
+
+    def chunks(self, rover: Rover) -> Generator[bytes, None, None]:
+        try:
+            port = serial.serial_for_url(self.name, self._baud, timeout=_POLL_S, exclusive=True)
+        except _FAILURES as error:
+            remedy = _REMEDIES.get(
+                getattr(error, "errno", 0), "it does not answer as a serial port; check base.source and base.baud"
+            )
+            raise LinkError(f"cannot open {self.name}: {remedy}", _PAUSE_S) from error
+        try:
+            with port:
+                while True:
+                    yield (chunk := port.read(4096))
+                    rover.pace(chunk)
+        except _FAILURES as error:
+            raise LinkError(f"lost {self.name}; check the radio's cable and power", _PAUSE_S) from error
+
+    def fault(self, rover: Rover, heard: bool) -> LinkError:
+        if heard:
+            return LinkError(f"{self.name} sends no RTCM 3; check base.baud, and what the base sends", _PAUSE_S)
+        silence = f"{self.name} has been silent for {self._timeout_s:g} s"
+        return LinkError(f"{silence}; check that the base sends, and that its radio is in range", _PAUSE_S)
