@@ -51,6 +51,7 @@ def _identities() -> Integers:
     return table
 
 
+_BEIDOU = int(System.BEIDOU)
 _IDENTITIES = _identities()
 _WAVELENGTHS_M = np.array([[wavelength_m(band, FIRST_CHANNEL + i) for i in range(16)] for band in Band])
 
@@ -94,7 +95,9 @@ def _convert(measurements: Table, version: int, identities: Integers, wavelength
         signal.rate_mps = -wavelength * given.do_mes
         signal.rate_sigma_mps = wavelength * 0.002 * (1 << (given.do_stdev & 15))
         phase_valid = given.trk_stat & PHASE_VALID != 0 and given.cp_stdev & 15 != 15
-        signal.phase_m = wavelength * given.cp_mes if phase_valid else math.nan
+        # BeiDou's geostationary satellites come half a cycle from the rest. RTKLIB corrects them alike.
+        cycles = given.cp_mes + (0.5 if signal.system == _BEIDOU and not 5 < signal.prn < 59 else 0.0)
+        signal.phase_m = wavelength * cycles if phase_valid else math.nan
         signal.phase_sigma_m = wavelength * 0.004 * (given.cp_stdev & 15)
         signal.lock_s = given.locktime / 1000 if given.locktime < LONGEST_LOCK_MS else math.inf
         signal.phase_mode = identities[given.gnss_id, sig_id, 2] << CODE_SHIFT

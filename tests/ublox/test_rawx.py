@@ -58,3 +58,10 @@ def test_a_count_that_disagrees_with_the_length_is_damage():
         == []
     )
     assert decoder.damaged_frames == 2
+
+
+def test_half_cycles():
+    assert [signals(trk_stat=state)["phase_mode"][0] & 2 for state in (3, 7, 11, 15)] == [2, 0, 2, 0]
+    assert len({signals(trk_stat=state)["phase_mode"][0] for state in (3, 7, 11, 15)}) == 4
+    moving, geostationary = (signals(gnss_id=3, sv_id=prn)[0] for prn in (6, 5))
+    assert geostationary["phase_m"] - moving["phase_m"] == pytest.approx(moving["wavelength_m"] / 2)
