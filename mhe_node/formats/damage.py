@@ -29,7 +29,7 @@ class Damage:
         self.name = name
         self.used = 0
         self.cut_off = False
-        self._lost = self._frames = 0
+        self.lost = self._frames = 0
         self._counts: Counter[str] = Counter()
         self._lines: set[int] = set()
         self._first = math.inf, ""
@@ -42,7 +42,7 @@ class Damage:
 
     def note_at(self, what: str, place: str, order: int, lost: int = 0, count: int = 1) -> None:
         """As `note`, for a file that has no lines."""
-        self._lost += lost
+        self.lost += lost
         self._counts[f"damaged {what}"] += count
         if count and place and order < self._first[0]:
             self._first = order, place
@@ -68,7 +68,7 @@ class Damage:
     def report(self) -> None:
         """One warning. Raises InputError if more was lost than used."""
         place = self._first[1]
-        if self._lost > self.used:
+        if self.lost > self.used:
             raise InputError(f"{self.name} is mostly damaged, first at {place}; mend it, or get the original again")
         told = []
         if counts := [f"{count} {what}{'s' * (count > 1)}" for what, count in self._counts.items() if count]:

@@ -64,7 +64,8 @@ def read(
         yield record
     if not has_orbits:
         raise NoEphemeridesError(
-            f"{path} has no ephemerides; give a navigation file with --nav, or record for longer with SFRBX enabled"
+            f"{path} has no ephemerides; give a navigation file with --nav, "
+            "or record for longer with SFRBX enabled, or RTCM's ephemeris messages"
         )
 
 

@@ -56,6 +56,9 @@ class RtcmDecoder:
         self._carriers, self._legacy = Carriers(), legacy.LegacyDecoder()
         self._channels = np.full(MAX_PRN + 1, msm.NO_CHANNEL)
         self._ephemerides: dict[bytes, bytes] = {}
+        if live:  # compile the kernels now, and not while the rover's epochs queue up
+            self.framer.feed(b"")
+            msm.decode_msm(min(msm.KINDS), bytes(22), self._channels)
 
     @property
     def damaged_frames(self) -> int:

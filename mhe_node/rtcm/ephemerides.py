@@ -107,7 +107,7 @@ def _glonass(fields: Fields, near: GpsTime) -> GlonassEphemeris:
     return GlonassEphemeris(
         prn=fields[38],
         channel=FIRST_CHANNEL + fields[40],
-        healthy=not (fields[108] or fields[123]),
+        healthy=not (fields[108] or (fields[123] and fields[136])),  # some bases set the first ln on sound satellites
         toe=glonass_time(time_of_day_s, near),
         clock_bias_s=-fields.count(124) * 2.0**-30,
         clock_rate=fields.count(121) * 2.0**-40,

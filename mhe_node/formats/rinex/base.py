@@ -22,12 +22,13 @@ class BaseReader(ObservationReader):
     every_code = True
 
     def read_base(self, files: Files) -> Iterator[BaseEpoch]:
-        carriers, origin = Carriers(), None
+        carriers, origin, lost = Carriers(), None, (self._damage.lost,) * 2
         last_s, interval_s = np.full(len(System), -math.inf), np.zeros(len(System))
         for epoch in self.read(files):
-            if self.interrupted:
-                self.interrupted = False
+            # Lost lines may have held flags. They lie just before this epoch, or just after it.
+            if self.interrupted or self._damage.lost > lost[0]:
                 carriers.interrupt()
+            self.interrupted, lost = False, (lost[1], self._damage.lost)
             origin = origin or epoch.time
             present, gap_s = np.unique(epoch.signals["system"]), (now_s := epoch.time - origin) - last_s
             vouched_s = np.minimum(gap_s, np.maximum(_MAX_GAP_S, 1.5 * interval_s))

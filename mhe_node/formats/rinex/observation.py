@@ -38,7 +38,7 @@ class ObservationReader:
     def __init__(self, source: Source, title: Title) -> None:
         self._source, self._damage, self._layout = source, source.damage, Layout(title)
         self.interrupted = False
-        """Set when an epoch is lost with its slip flags, or tells of a power failure or of slips."""
+        """Set when an epoch tells of a power failure or of slips."""
         self._miscounted = False
         self._has_dbhz = False
 
@@ -53,7 +53,6 @@ class ObservationReader:
                 if epoch := self._epoch(block):
                     yield epoch
             except DamageError as error:
-                self.interrupted = True
                 self._damage.cut_off |= self._source.unterminated
                 self._damage.note("epoch", error, block.line_number, lost=len(block.lines))
 
