@@ -1,0 +1,127 @@
+"""Normal equations of a chain of stages with a border of parameters.
+
+┌ A₀ B₀       E₀ ┐    Row block j of `band` is [Aⱼ Bⱼ], and of `border` Eⱼ.
+│    A₁ B₁    E₁ │    Only upper triangles are kept.
+│       A₂    E₂ │
+└             C  ┘    The chain is eliminated here, in time that grows linearly
+                      with its length, and what is left of C is LAPACK's.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from mhe_node.numerics import Floats, kernel
+
+
+class Equations(NamedTuple):
+    band: Floats
+    border: Floats
+    corner: Floats
+    rhs: Floats
+    """Of the stages, and then of the parameters."""
+
+
+@kernel
+def empty_equations(stages: int, states: int, parameters: int) -> Equations:
+    size = stages * states
+    band, border = np.zeros((size, 2 * states)), np.zeros((size, parameters))
+    return Equations(band, border, np.zeros((parameters, parameters)), np.zeros(size + parameters))
+
+
+def cholesky(upper: Floats) -> Floats:
+    """The lower factor, in Fortran's order and in place, of a matrix whose upper triangle is given."""
+    factor, failed = lapack.dpotrf(upper.T, lower=1, clean=0, overwrite_a=1)
+    if failed:
+        raise FloatingPointError("an information matrix is not positive definite")
+    return factor
+
+
+def solve(equations: Equations) -> Floats:
+    """The solution replaces `rhs`. Returns the lower Cholesky factor of the parameters' information."""
+    band, border, corner, rhs = equations
+    eliminate(equations, len(band))
+    factor = corner
+    if len(corner):
+        factor = cholesky(blas.dsyrk(-1.0, border.T, 1.0, corner.T, lower=1, overwrite_c=1).T)
+        rhs[len(band) :] = lapack.dpotrs(factor, rhs[len(band) :], lower=1)[0]
+    substitute(equations)
+    return factor
+
+
+def last_covariance(equations: Equations, factor: Floats) -> Floats:
+    """Of the last stage of solved equations."""
+    states = equations.band.shape[1] // 2
+    border = equations.border[-states:]
+    return chain_covariance(equations.band, blas.dtrsm(1.0, factor, border.T, lower=1).T if len(factor) else border)
+
+
+@kernel
+def eliminate(equations: Equations, count: int) -> None:
+    """Cholesky's method on the first `count` rows. The corner alone is left to be reduced by them."""
+    band, border, corner, rhs = equations
+    states = band.shape[1] // 2
+    for i in range(count):
+        start = i - i % states
+        end = min(2 * states, len(band) - start)
+        if not band[i, i - start] > 0:
+            raise FloatingPointError("an information matrix is not positive definite")
+        scale = 1 / math.sqrt(band[i, i - start])
+        for b in range(i - start, end):
+            band[i, b] *= scale
+        rhs[i] *= scale
+        for p in range(len(corner)):
+            border[i, p] *= scale
+            rhs[len(band) + p] -= border[i, p] * rhs[i]
+        for a in range(i - start + 1, end):
+            tie, shift = band[i, a], states * (a >= states)
+            if tie:
+                rhs[start + a] -= tie * rhs[i]
+                for b in range(a, end):
+                    band[start + a, b - shift] -= tie * band[i, b]
+                subtract(border[start + a], tie, border[i])
+
+
+@kernel
+def subtract(target: Floats, share: float, source: Floats) -> None:
+    for p in range(len(target)):
+        target[p] -= share * source[p]
+
+
+@kernel
+def substitute(equations: Equations) -> None:
+    """From the parameters' solution back through the eliminated chain."""
+    band, border, corner, rhs = equations
+    states = band.shape[1] // 2
+    for i in range(len(band) - 1, -1, -1):
+        start, total = i - i % states, rhs[i]
+        for p in range(len(corner)):
+            total -= border[i, p] * rhs[len(band) + p]
+        for b in range(i - start + 1, min(2 * states, len(band) - start)):
+            total -= band[i, b] * rhs[start + b]
+        rhs[i] = total / band[i, i - start]
+
+
+@kernel
+def chain_covariance(band: Floats, spread: Floats) -> Floats:
+    """R⁻¹·(I + spread·spreadᵀ)·R⁻ᵀ, where R is the last stage's factor."""
+    states, start = len(spread), len(band) - len(spread)
+    root = np.zeros((states, states + spread.shape[1]))
+    for a in range(states - 1, -1, -1):
+        root[a, a] = 1.0
+        for p in range(spread.shape[1]):
+            root[a, states + p] = spread[a, p]
+        for b in range(a + 1, states):
+            subtract(root[a], band[start + a, b], root[b])
+        for p in range(root.shape[1]):
+            root[a, p] /= band[start + a, a]
+    covariance = np.zeros((states, states))
+    for a in range(states):
+        for b in range(a + 1):
+            total = 0.0
+            for p in range(root.shape[1]):
+                total += root[a, p] * root[b, p]
+            covariance[a, b] = covariance[b, a] = total
+    return covariance
