@@ -2,13 +2,12 @@
 
 import math
 
-import numpy as np
-
 from mhe_node.gnss.ephemeris import Klobuchar
+from mhe_node.gnss.epoch import Signal
 from mhe_node.gnss.frames import Geodetic
 from mhe_node.gnss.signals import SPEED_OF_LIGHT_MPS, Band, System, wavelength_m
 from mhe_node.gnss.time import GpsTime
-from mhe_node.numerics import Floats, Table, kernel
+from mhe_node.numerics import Floats, Structs, Table, kernel
 
 FALLBACK_IONOSPHERE = Klobuchar(System.GPS, alpha=(1e-8, 0.0, 0.0, 0.0), beta=(9e4, 0.0, 0.0, 0.0))
 """Until terms are broadcast: a moderate day, 1.5 m at the zenith by night and 4.5 m at 14:00."""
@@ -16,23 +15,27 @@ FALLBACK_IONOSPHERE = Klobuchar(System.GPS, alpha=(1e-8, 0.0, 0.0, 0.0), beta=(9
 _L1_WAVELENGTH_M = wavelength_m(Band.L1)
 
 
-def delays_m(
-    place: Geodetic, time: GpsTime, terms: Klobuchar, directions_enu: Floats, signals: Table
-) -> tuple[Floats, Floats]:
-    """Ionospheric and tropospheric delay of each signal, which comes from a unit direction."""
-    return _delays_m(
-        *place,
-        time.tow_s,
-        terms.alpha,
-        terms.beta,
-        terms.system is System.BEIDOU,
-        directions_enu,
-        signals["wavelength_m"].copy(),
-    )
+def remove_delays(signals: Table, place: Geodetic, time: GpsTime, terms: Klobuchar, directions_enu: Floats) -> None:
+    """Take both delays out of each range and phase, which comes from a unit direction."""
+    _remove_delays(signals, *place, time.tow_s, terms.alpha, terms.beta, terms.system is System.BEIDOU, directions_enu)
+    signals["ionosphere_guessed"] = terms is FALLBACK_IONOSPHERE
 
 
 @kernel
-def _delays_m(
+def dispersion(signal: Signal) -> float:
+    """The signal's delay in the ionosphere, per metre at L1. Its carrier is advanced by as much."""
+    return (signal.wavelength_m / _L1_WAVELENGTH_M) ** 2
+
+
+@kernel
+def troposphere_slant(sin_elevation: float) -> float:
+    """Per metre at the zenith (RTCA DO-229 A.4.2.4)."""
+    return 1.001 / math.sqrt(0.002001 + sin_elevation**2)
+
+
+@kernel
+def _remove_delays(
+    signals: Structs[Signal],
     lat_deg: float,
     lon_deg: float,
     height_m: float,
@@ -41,17 +44,16 @@ def _delays_m(
     beta: tuple[float, ...],
     beidou_terms: bool,
     directions_enu: Floats,
-    wavelengths_m: Floats,
-) -> tuple[Floats, Floats]:
-    ionosphere, troposphere = np.empty(len(wavelengths_m)), np.empty(len(wavelengths_m))
+) -> None:
     zenith_m = _zenith_troposphere_m(lat_deg, height_m)
-    for i in range(len(wavelengths_m)):
-        east, north, up = directions_enu[i, 0], directions_enu[i, 1], min(max(directions_enu[i, 2], 0.0), 1.0)
-        azimuth = math.atan2(east, north)
+    for i in range(len(signals)):
+        signal, up = signals[i], min(max(directions_enu[i, 2], 0.0), 1.0)
+        azimuth = math.atan2(directions_enu[i, 0], directions_enu[i, 1])
         l1_s = _klobuchar_s(lat_deg, lon_deg, azimuth, math.asin(up), tow_s, alpha, beta, beidou_terms)
-        ionosphere[i] = SPEED_OF_LIGHT_MPS * l1_s * (wavelengths_m[i] / _L1_WAVELENGTH_M) ** 2
-        troposphere[i] = zenith_m * 1.001 / math.sqrt(0.002001 + up * up)  # RTCA DO-229 A.4.2.4
-    return ionosphere, troposphere
+        signal.ionosphere_m = SPEED_OF_LIGHT_MPS * l1_s
+        ionosphere_m, troposphere_m = signal.ionosphere_m * dispersion(signal), zenith_m * troposphere_slant(up)
+        signal.range_m -= troposphere_m + ionosphere_m
+        signal.phase_m -= troposphere_m - ionosphere_m
 
 
 @kernel

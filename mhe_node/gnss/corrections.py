@@ -4,27 +4,27 @@ import math
 
 import numpy as np
 
-from mhe_node.gnss.atmosphere import delays_m
+from mhe_node.gnss.atmosphere import remove_delays
 from mhe_node.gnss.ephemeris import Klobuchar
-from mhe_node.gnss.epoch import CORRECTED_SIGNAL, RAW_SIGNAL, RawEpoch
+from mhe_node.gnss.epoch import RawEpoch, Signal
 from mhe_node.gnss.frames import EARTH_ROTATION_RADPS, Geodetic
 from mhe_node.gnss.navigation import Navigation
 from mhe_node.gnss.orbits import apply_orbits
+from mhe_node.gnss.records import Epoch
 from mhe_node.gnss.signals import MAX_PRN, SPEED_OF_LIGHT_MPS, Band, System
 from mhe_node.gnss.time import GpsTime
-from mhe_node.numerics import Floats, Integers, Table, kernel
+from mhe_node.numerics import Floats, Integers, Structs, Table, kernel
 from mhe_node.settings.solver import SignalSettings
 
-_RAW_FIELDS = list(RAW_SIGNAL.names or ())
 _SHAPE = (len(System), MAX_PRN + 1, len(Band))
 
 
-def with_satellites(epoch: RawEpoch, navigation: Navigation) -> Table:
-    """Corrected rows that still hold the atmosphere. A signal without an ephemeris has no range."""
-    signals = np.zeros(len(epoch.signals), CORRECTED_SIGNAL)
-    signals[_RAW_FIELDS] = epoch.signals
-    orbits = navigation.orbits(epoch.time, signals)
-    apply_orbits(signals, orbits, float(epoch.time.week), float(epoch.time.tow_s))
+def with_satellites(epoch: Epoch, navigation: Navigation) -> Table:
+    """Rows of Signal. Those of a raw epoch still hold the atmosphere, and have no range without an ephemeris."""
+    signals = np.zeros(len(epoch.signals), Signal.dtype)
+    signals[list(epoch.signals.dtype.names or ())] = epoch.signals
+    if isinstance(epoch, RawEpoch):
+        apply_orbits(signals, navigation.orbits(epoch.time, signals), float(epoch.time.week), float(epoch.time.tow_s))
     return signals
 
 
@@ -38,14 +38,12 @@ def localise(signals: Table, position_ecef: Floats, time: GpsTime, ionosphere: K
     place = Geodetic.from_ecef(position_ecef)
     directions_enu = _look_from(signals, position_ecef, place.enu_from_ecef())
     if ionosphere is not None:
-        ionosphere_m, troposphere_m = delays_m(place, time, ionosphere, directions_enu, signals)
-        signals["range_m"] -= troposphere_m + ionosphere_m
-        signals["phase_m"] -= troposphere_m - ionosphere_m
+        remove_delays(signals, place, time, ionosphere, directions_enu)
     return signals
 
 
 @kernel
-def _look_from(signals: Table, position_ecef: Floats, enu_from_ecef: Floats) -> Floats:
+def _look_from(signals: Structs[Signal], position_ecef: Floats, enu_from_ecef: Floats) -> Floats:
     directions_enu = np.zeros((len(signals), 3))
     for i in range(len(signals)):
         satellite = signals[i].satellite_ecef
@@ -84,7 +82,7 @@ class Masks:
 
 @kernel
 def _passing(
-    signals: Table, systems: int, min_sin_elevation: float, min_cn0_dbhz: float, every_signal: bool
+    signals: Structs[Signal], systems: int, min_sin_elevation: float, min_cn0_dbhz: float, every_signal: bool
 ) -> tuple[Integers, int]:
     found = np.full(_SHAPE, -1)
     for i in range(len(signals) - 1, -1, -1):  # backwards, so that the first of repeated rows stays

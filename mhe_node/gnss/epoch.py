@@ -5,42 +5,49 @@ NaN marks a value that is missing or invalid. Readers keep `system`, `prn` and
 """
 
 from dataclasses import dataclass
-
-import numpy as np
+from typing import Annotated
 
 from mhe_node.gnss.time import GpsTime
-from mhe_node.numerics import Table
+from mhe_node.numerics import Floats, Struct, Table
 
 MAX_SIGNALS = 512
 """The largest epoch that a reader accepts."""
 
-RAW_SIGNAL = np.dtype(
-    [
-        ("system", np.int64),  # a System
-        ("prn", np.int64),  # 1 to MAX_PRN
-        ("band", np.int64),  # a Band
-        ("wavelength_m", np.float64),
-        ("range_m", np.float64),  # pseudorange
-        ("range_sigma_m", np.float64),  # this and the other sigmas: as the receiver states them
-        ("rate_mps", np.float64),  # from Doppler; positive while the range grows
-        ("rate_sigma_mps", np.float64),
-        ("phase_m", np.float64),  # carrier phase; grows with the range
-        ("phase_sigma_m", np.float64),
-        ("lock_s", np.float64),  # time since the phase last slipped; a slip flag gives 0 or infinity
-        ("phase_mode", np.int64),  # phases compare only while this is unchanged (half-cycle state)
-        ("cn0_dbhz", np.float64),
-    ]
-)
 
-CORRECTED_SIGNAL = np.dtype(
-    [
-        *RAW_SIGNAL.descr,
-        ("satellite_ecef", np.float64, (3,)),
-        ("satellite_velocity_ecef", np.float64, (3,)),
-        ("removed_bias_m", np.float64),  # an estimate of the inter-system bias that the input took off the range
-        ("sin_elevation", np.float64),  # known once `corrections.localise` has placed the receiver
-    ]
-)
+class RawSignal(Struct):
+    system: int  # a System
+    prn: int  # 1 to MAX_PRN
+    band: int  # a Band
+    wavelength_m: float
+    range_m: float  # pseudorange
+    range_sigma_m: float  # this and the other sigmas: as the receiver states them
+    rate_mps: float  # from Doppler; positive while the range grows
+    rate_sigma_mps: float
+    phase_m: float  # carrier phase; grows with the range
+    phase_sigma_m: float
+    lock_s: float  # time since the phase last slipped; a slip flag gives 0 or infinity
+    phase_mode: int  # phases compare only while this is unchanged (half-cycle state)
+    cn0_dbhz: float
+
+
+class CorrectedSignal(RawSignal):
+    satellite_ecef: Annotated[Floats, 3]
+    satellite_velocity_ecef: Annotated[Floats, 3]
+    removed_bias_m: float  # an estimate of the inter-system bias that the input took off the range
+    sin_elevation: float  # known once `corrections.localise` has placed the receiver
+
+
+class Signal(CorrectedSignal):
+    """As estimators get it, with what is known of the corrections. For a corrected table these are zero."""
+
+    accuracy_m: float  # of the satellite's orbit and clock, as it states it
+    issue: int  # changes with the ephemeris
+    issue_step_m: Annotated[Floats, 4]  # by which the latest change moved the satellite, and its clock
+    ionosphere_m: float  # the delay at L1 that was taken out
+    ionosphere_guessed: int  # whether no broadcast terms were at hand for that
+
+
+RAW_SIGNAL, CORRECTED_SIGNAL = RawSignal.dtype, CorrectedSignal.dtype
 
 
 @dataclass(frozen=True, slots=True)

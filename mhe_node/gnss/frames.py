@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mhe_node.numerics import Floats
+from mhe_node.numerics import Floats, kernel
 
 EARTH_ROTATION_RADPS = 7.2921151467e-5
 _A_M = 6_378_137.0
@@ -46,3 +46,10 @@ class Geodetic(NamedTuple):
                 [cos_lat * cos_lon, cos_lat * sin_lon, sin_lat],
             ]
         )
+
+
+@kernel
+def turn(x: float, y: float, angle: float) -> tuple[float, float]:
+    """A vector turned counter-clockwise."""
+    sin, cos = math.sin(angle), math.cos(angle)
+    return x * cos - y * sin, x * sin + y * cos

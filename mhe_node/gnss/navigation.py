@@ -6,10 +6,10 @@ from collections import defaultdict
 import numpy as np
 
 from mhe_node.gnss.ephemeris import Ephemeris, GlonassEphemeris, Klobuchar, LeapSeconds, NavigationRecord
-from mhe_node.gnss.orbits import ORBIT, orbit_from
+from mhe_node.gnss.orbits import Orbit, renewed
 from mhe_node.gnss.signals import MAX_PRN, System
 from mhe_node.gnss.time import DAY_S, WEEK_S, GpsTime
-from mhe_node.numerics import Table
+from mhe_node.numerics import Structs, Table
 
 # How long before and after its toe an ephemeris serves. Galileo's are fitted forwards only.
 _VALID_S = {
@@ -28,8 +28,8 @@ class Navigation:
         self.leap_s: int | None = None
         self._known: dict[tuple[int, int], dict[tuple[GpsTime, bool], Ephemeris]] = defaultdict(dict)
         self._chosen: dict[tuple[int, int], Ephemeris | None] = {}
-        self._orbits = np.zeros((len(System), MAX_PRN + 1), ORBIT)
-        self._reviewed = np.full(self._orbits.shape, -1)
+        self._orbits = Orbit.table(len(System), MAX_PRN + 1)
+        self._reviewed = np.full((len(System), MAX_PRN + 1), -1)
         self._now: GpsTime | None = None
         self._terms: list[Klobuchar] = []
         self._chosen_terms: tuple[int, Klobuchar | None] | None = None
@@ -59,8 +59,8 @@ class Navigation:
                 for key in [key for key in known if key[0] < oldest]:
                     del known[key]
 
-    def orbits(self, time: GpsTime, signals: Table) -> Table:
-        """ORBIT rows by system and PRN, up to date at `time` for the satellites of `signals`."""
+    def orbits(self, time: GpsTime, signals: Table) -> Structs[Orbit]:
+        """Orbits by system and PRN, up to date at `time` for the satellites of `signals`."""
         self._now = time
         review = _review(time)
         due = self._reviewed[signals["system"], signals["prn"]] != review
@@ -70,9 +70,7 @@ class Navigation:
                 chosen = self._choose(satellite, time)
                 if chosen != self._chosen.get(satellite):
                     self._chosen[satellite] = chosen
-                    version = self._orbits[satellite]["version"] + 1
-                    self._orbits[satellite] = np.zeros((), ORBIT) if chosen is None else orbit_from(chosen)
-                    self._orbits[satellite]["version"] = version
+                    self._orbits[satellite] = renewed(self._orbits[satellite], chosen, time)
         return self._orbits
 
     def count_usable(self) -> int:

@@ -1,32 +1,58 @@
 """Position, velocity and clock of satellites, from their broadcast ephemerides."""
 
 import math
-from typing import Any
+from typing import Annotated
 
 import numpy as np
 
 from mhe_node.gnss.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris
-from mhe_node.gnss.signals import SPEED_OF_LIGHT_MPS, Band, System, is_geostationary, wavelength_m
-from mhe_node.gnss.time import BEIDOU_LAG_S, WEEK_S
-from mhe_node.numerics import Floats, Table, kernel
+from mhe_node.gnss.epoch import Signal
+from mhe_node.gnss.frames import turn
+from mhe_node.gnss.signals import FIRST_BEIDOU_3, SPEED_OF_LIGHT_MPS, Band, System, is_geostationary, wavelength_m
+from mhe_node.gnss.time import BEIDOU_LAG_S, WEEK_S, GpsTime
+from mhe_node.numerics import Floats, Struct, Structs, kernel
 
-_ELEMENTS = (
-    *("af0", "af1", "af2", "sqrt_a", "e", "m0", "delta_n", "omega0", "omega_dot"),
-    *("i0", "i_dot", "omega", "cuc", "cus", "crc", "crs", "cic", "cis"),
-)
-ORBIT = np.dtype(
-    [
-        ("kind", np.int64),
-        ("version", np.int64),  # changes whenever the row is given another ephemeris
-        *((name, np.float64) for name in ("toe_week", "toe_s", "toc_after_toe_s", "gm", "rotation")),
-        *((name, np.float64) for name in _ELEMENTS),
-        ("state", np.float64, (6,)),
-        ("acceleration", np.float64, (3,)),
-        ("group_delay_s", np.float64, (len(Band),)),
-        ("glonass_wavelength_m", np.float64, (len(Band),)),
-    ]
-)
-"""An ephemeris of any system, laid out for the kernels. A row of zeros is no ephemeris."""
+
+class _Elements(Struct):
+    """As KeplerEphemeris has them. GLONASS has the first two alone."""
+
+    af0: float
+    af1: float
+    af2: float
+    sqrt_a: float
+    e: float
+    m0: float
+    delta_n: float
+    omega0: float
+    omega_dot: float
+    i0: float
+    i_dot: float
+    omega: float
+    cuc: float
+    cus: float
+    crc: float
+    crs: float
+    cic: float
+    cis: float
+
+
+class Orbit(_Elements):
+    """An ephemeris of any system, laid out for the kernels. All zeros is no ephemeris."""
+
+    kind: int
+    toe_week: float
+    toe_s: float
+    toc_after_toe_s: float
+    gm: float
+    rotation: float
+    state: Annotated[Floats, 6]
+    acceleration: Annotated[Floats, 3]
+    group_delay_s: Annotated[Floats, len(Band)]
+    glonass_wavelength_m: Annotated[Floats, len(Band)]
+    accuracy_m: float  # this and the rest: as in Signal
+    issue: int
+    issue_step_m: Annotated[Floats, 4]
+
 
 _NONE, _KEPLER, _GEOSTATIONARY, _GLONASS = range(4)
 # The Earth's gravitational constant and rate of rotation, as each system's ICD defines them.
@@ -40,28 +66,42 @@ _EARTH = {
 _GLONASS_J2_A2 = 1.08262575e-3 * 6_378_136.0**2
 _GLONASS_STEP_S = 60.0
 _GEO_TILT_RAD = math.radians(-5.0)
+_COMPARABLE_S = 4 * 3600  # from toe; an orbit that is older says nothing of the step to the next
 _HALF_SPAN_S = 0.01  # of the central difference that gives velocity and clock drift
 
 
-def orbit_from(ephemeris: Ephemeris) -> Table:
-    orbit = np.zeros((), ORBIT)
-    orbit["toe_week"], orbit["toe_s"] = ephemeris.toe.week, ephemeris.toe.tow_s
-    orbit["gm"], orbit["rotation"] = _EARTH[ephemeris.system]
+def renewed(old: Orbit, ephemeris: Ephemeris | None, time: GpsTime) -> Orbit:
+    """The orbit that follows `old` at `time`."""
+    orbit = Orbit.new() if ephemeris is None else _orbit_from(ephemeris)
+    orbit.issue = old.issue + 1
+    ages_s = [(time.week - one.toe_week) * WEEK_S + time.tow_s - one.toe_s for one in (old, orbit)]
+    if old.kind != _NONE and orbit.kind != _NONE and max(map(abs, ages_s)) < _COMPARABLE_S:
+        before, after = np.empty(6), np.empty(6)
+        clock_s = satellite_state(orbit, ages_s[1], after)[0] - satellite_state(old, ages_s[0], before)[0]
+        orbit.issue_step_m[:] = *(after - before)[:3], SPEED_OF_LIGHT_MPS * clock_s
+    else:
+        orbit.issue_step_m[:] = math.nan
+    return orbit
+
+
+def _orbit_from(ephemeris: Ephemeris) -> Orbit:
+    orbit = Orbit.new()
+    orbit.toe_week, orbit.toe_s, orbit.accuracy_m = ephemeris.toe.week, ephemeris.toe.tow_s, ephemeris.accuracy_m
+    orbit.gm, orbit.rotation = _EARTH[ephemeris.system]
     if isinstance(ephemeris, GlonassEphemeris):
-        orbit["kind"] = _GLONASS
-        orbit["af0"], orbit["af1"] = ephemeris.clock_bias_s, ephemeris.clock_rate
-        orbit["state"] = ephemeris.position_ecef + ephemeris.velocity_ecef
-        orbit["acceleration"] = ephemeris.acceleration_ecef
-        orbit["glonass_wavelength_m"] = [wavelength_m(band, ephemeris.channel) for band in Band]
+        orbit.kind, orbit.af0, orbit.af1 = _GLONASS, ephemeris.clock_bias_s, ephemeris.clock_rate
+        orbit.state[:] = ephemeris.position_ecef + ephemeris.velocity_ecef
+        orbit.acceleration[:] = ephemeris.acceleration_ecef
+        orbit.glonass_wavelength_m[:] = [wavelength_m(band, ephemeris.channel) for band in Band]
         return orbit
-    orbit["kind"] = _GEOSTATIONARY if is_geostationary(ephemeris.system, ephemeris.prn) else _KEPLER
-    for name in _ELEMENTS:
-        orbit[name] = getattr(ephemeris, name)
+    orbit.kind = _GEOSTATIONARY if is_geostationary(ephemeris.system, ephemeris.prn) else _KEPLER
+    for name in _Elements.dtype.names or ():
+        setattr(orbit, name, getattr(ephemeris, name))
     # omega0 refers to the start of the system's own week; from here on it refers to toe.
     own_toe = ephemeris.toe - (BEIDOU_LAG_S if ephemeris.system is System.BEIDOU else 0)
-    orbit["omega0"] -= orbit["rotation"] * own_toe.tow_s
-    orbit["toc_after_toe_s"] = ephemeris.toc - ephemeris.toe
-    orbit["group_delay_s"] = [_group_delay_s(ephemeris, band) for band in Band]
+    orbit.omega0 -= orbit.rotation * own_toe.tow_s
+    orbit.toc_after_toe_s = ephemeris.toc - ephemeris.toe
+    orbit.group_delay_s[:] = [_group_delay_s(ephemeris, band) for band in Band]
     return orbit
 
 
@@ -70,8 +110,11 @@ def _group_delay_s(ephemeris: KeplerEphemeris, band: Band) -> float:
     tgd1_s, tgd2_s = ephemeris.tgd1_s, ephemeris.tgd2_s
     gamma = (wavelength_m(band) / wavelength_m(Band.L1)) ** 2
     if ephemeris.system is System.BEIDOU:
-        # B1I ICD 5.2.4.10: the clock is B3I's. D1 has no term for B1C or B2a; the nearest carrier's serves.
-        return {Band.B3I: 0.0, Band.E5B: tgd2_s, Band.L5: tgd2_s}.get(band, tgd1_s)
+        # B1I ICD 5.2.4.10: the clock is B3I's. D1 has no term for B1C, B2a or B2b, and BeiDou-3 repeats
+        # TGD1 as TGD2. So each of them takes the delay of the nearer of B1I and B3I.
+        if band is Band.E5B and ephemeris.prn < FIRST_BEIDOU_3:
+            return tgd2_s
+        return tgd1_s if band in (Band.B1I, Band.L1) else 0.0
     if ephemeris.system is System.GALILEO:  # OS SIS ICD 5.1.5
         e1_s = tgd1_s if ephemeris.fnav else tgd2_s
         return e1_s + (gamma - 1) * (tgd2_s if band is Band.E5B and not ephemeris.fnav else tgd1_s)
@@ -79,7 +122,7 @@ def _group_delay_s(ephemeris: KeplerEphemeris, band: Band) -> float:
 
 
 @kernel
-def _kepler(orbit: Any, t: float) -> tuple[float, float, float, float]:
+def _kepler(orbit: Orbit, t: float) -> tuple[float, float, float, float]:
     """Position and clock `t` seconds after toe (IS-GPS-200 table 20-IV)."""
     a, e = orbit.sqrt_a**2, orbit.e
     mean = orbit.m0 + (math.sqrt(orbit.gm / a**3) + orbit.delta_n) * t
@@ -92,24 +135,18 @@ def _kepler(orbit: Any, t: float) -> tuple[float, float, float, float]:
     u += orbit.cus * sin_2u + orbit.cuc * cos_2u
     r = a * (1 - e * cos_e) + orbit.crs * sin_2u + orbit.crc * cos_2u
     i = orbit.i0 + orbit.i_dot * t + orbit.cis * sin_2u + orbit.cic * cos_2u
-    y, z = _turn(r * math.sin(u), 0.0, i)
-    x, y = _turn(r * math.cos(u), y, orbit.omega0 + orbit.omega_dot * t)
+    y, z = turn(r * math.sin(u), 0.0, i)
+    x, y = turn(r * math.cos(u), y, orbit.omega0 + orbit.omega_dot * t)
     if orbit.kind == _GEOSTATIONARY:  # B1I ICD table 5-11: these elements refer to a tilted plane
-        y, z = _turn(y, z, -_GEO_TILT_RAD)
-    x, y = _turn(x, y, -orbit.rotation * t)
+        y, z = turn(y, z, -_GEO_TILT_RAD)
+    x, y = turn(x, y, -orbit.rotation * t)
     since_toc = t - orbit.toc_after_toe_s
     relativity_s = -2 * math.sqrt(orbit.gm * a) * e * sin_e / SPEED_OF_LIGHT_MPS**2
     return x, y, z, orbit.af0 + (orbit.af1 + orbit.af2 * since_toc) * since_toc + relativity_s
 
 
 @kernel
-def _turn(x: float, y: float, angle: float) -> tuple[float, float]:
-    sin, cos = math.sin(angle), math.cos(angle)
-    return x * cos - y * sin, x * sin + y * cos
-
-
-@kernel
-def _glonass_slope(orbit: Any, state: Floats, slope: Floats) -> None:
+def _glonass_slope(orbit: Orbit, state: Floats, slope: Floats) -> None:
     """The equations of motion in the rotating frame (GLONASS ICD A.3.1.2)."""
     x, y, z, spin = state[0], state[1], state[2], orbit.rotation
     r2 = x * x + y * y + z * z
@@ -123,7 +160,7 @@ def _glonass_slope(orbit: Any, state: Floats, slope: Floats) -> None:
 
 
 @kernel
-def _integrate_glonass(orbit: Any, t: float, state: Floats) -> None:
+def _integrate_glonass(orbit: Orbit, t: float, state: Floats) -> None:
     """Fourth-order Runge-Kutta from toe, in equal steps."""
     start, trial, slope = np.empty(6), np.empty(6), np.zeros(6)
     steps = int(abs(t) / _GLONASS_STEP_S) + 1
@@ -142,7 +179,7 @@ def _integrate_glonass(orbit: Any, t: float, state: Floats) -> None:
 
 
 @kernel
-def satellite_state(orbit: Any, since_toe_s: float, state: Floats) -> tuple[float, float]:
+def satellite_state(orbit: Orbit, since_toe_s: float, state: Floats) -> tuple[float, float]:
     """Fill `state` with position and velocity in ECEF; return the clock's offset in s and its rate."""
     if orbit.kind == _GLONASS:
         _integrate_glonass(orbit, since_toe_s, state)
@@ -155,7 +192,7 @@ def satellite_state(orbit: Any, since_toe_s: float, state: Floats) -> tuple[floa
 
 
 @kernel
-def apply_orbits(signals: Table, orbits: Table, week: float, tow_s: float) -> None:
+def apply_orbits(signals: Structs[Signal], orbits: Structs[Orbit], week: float, tow_s: float) -> None:
     """Give each corrected row its satellite, and take out that satellite's clock.
 
     `orbits` is indexed by system and PRN. A signal without an ephemeris loses its range.
@@ -172,11 +209,14 @@ def apply_orbits(signals: Table, orbits: Table, week: float, tow_s: float) -> No
         for j in range(3):
             signal.satellite_ecef[j], signal.satellite_velocity_ecef[j] = state[j], state[3 + j]
         if orbit.kind == _GLONASS:  # many RINEX files leave the channel to the navigation file
-            scale = orbit.glonass_wavelength_m[signal.band] / signal.wavelength_m
-            signal.wavelength_m *= scale
+            true_m = orbit.glonass_wavelength_m[signal.band]
+            scale = 1.0 if math.isnan(signal.wavelength_m) else true_m / signal.wavelength_m  # RTCM gives metres
+            signal.wavelength_m = true_m
             signal.rate_mps *= scale
             signal.phase_m *= scale
         signal.range_m += SPEED_OF_LIGHT_MPS * (clock_s - orbit.group_delay_s[signal.band])
         signal.phase_m += SPEED_OF_LIGHT_MPS * clock_s
         signal.rate_mps += SPEED_OF_LIGHT_MPS * clock_rate
-        signal.phase_mode += 16 * orbit.version  # a new ephemeris moves the satellite by decimetres
+        signal.accuracy_m, signal.issue = orbit.accuracy_m, orbit.issue
+        for j in range(4):
+            signal.issue_step_m[j] = orbit.issue_step_m[j]

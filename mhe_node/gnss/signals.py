@@ -6,6 +6,8 @@ SPEED_OF_LIGHT_MPS = 299_792_458.0
 MILLISECOND_M = SPEED_OF_LIGHT_MPS / 1000
 """The step of a u-blox clock, as a range."""
 MAX_PRN = 63
+FIRST_BEIDOU_3 = 19
+"""The PRNs before it are BeiDou-2's."""
 
 
 class System(IntEnum):
@@ -20,6 +22,10 @@ class System(IntEnum):
     @property
     def letter(self) -> str:
         return "GECRJ"[self]
+
+    @property
+    def label(self) -> str:
+        return ("GPS", "Galileo", "BeiDou", "GLONASS", "QZSS")[self]
 
 
 class Band(IntEnum):

@@ -8,6 +8,7 @@ from mhe_node.estimation.ekf import ExtendedKalmanFilter
 from mhe_node.estimation.mhe import MovingHorizonEstimator
 from mhe_node.estimation.model import Estimate, Measurement
 from mhe_node.gnss.signals import MILLISECOND_M
+from mhe_node.gnss.time import GpsTime
 from mhe_node.numerics import Floats, Integers, Table
 from mhe_node.positioning import model
 from mhe_node.positioning.snapshot import solve_snapshot
@@ -25,23 +26,26 @@ class RecursiveTracker:
         self._clocks: model.Clocks
         self._estimator: ExtendedKalmanFilter | MovingHorizonEstimator
         self._x: Floats
+        self._time: GpsTime
 
-    def start(self, signals: Table, near_ecef: Floats) -> State | None:
+    def start(self, time: GpsTime, signals: Table, near_ecef: Floats) -> State | None:
         self._clocks = model.Clocks(model.CORE_STATES, self._settings.model.single_clock)
-        rough = solve_snapshot(signals, self._clocks, self._settings.model, near_ecef)
-        if rough is None:
+        if (found := solve_snapshot(signals, self._clocks, self._settings.model, near_ecef)) is None:
             return None
-        self._begin(Estimate(rough.x, _P0 * np.eye(len(rough.x))))
-        return self.update(0.0, signals)
+        x = found[0].x
+        self._begin(Estimate(x, _P0 * np.eye(len(x))))
+        self._time = time
+        return self.update(time, signals)
 
-    def update(self, interval_s: float, signals: Table) -> State:
+    def update(self, time: GpsTime, signals: Table) -> State:
+        interval_s, self._time = time - self._time, time
         columns = self._clocks.columns(signals)
         measurement = model.measurement(signals, columns, self._settings.model)
         if interval_s:
             self._predict(self._x, interval_s, measurement, columns)
         estimate = self._estimator.update(measurement)
         self._x = estimate.x
-        return State.from_estimate(estimate, len(signals))
+        return State.from_estimate(estimate, (measurement.y - measurement.h(estimate.x))[: len(signals)])
 
     def _begin(self, start: Estimate) -> None:
         kind, horizon = self._settings.estimator.type, self._settings.estimator.horizon

@@ -6,6 +6,7 @@ import numpy as np
 
 from mhe_node.estimation.model import Estimate
 from mhe_node.estimation.wls import weighted_least_squares
+from mhe_node.gnss.time import GpsTime
 from mhe_node.numerics import Floats, Table
 from mhe_node.positioning import model
 from mhe_node.positioning.tracker import State
@@ -24,9 +25,9 @@ def is_near_earth(position_ecef: Floats) -> bool:
 
 def solve_snapshot(
     signals: Table, clocks: model.Clocks, settings: ModelSettings, guess_ecef: Floats
-) -> Estimate | None:
-    """None if the signals do not fix a position near the Earth's surface."""
-    columns = clocks.columns(signals)
+) -> tuple[Estimate, Floats] | None:
+    """With each range's residual, NaN for a blunder. None if the signals do not fix a position near the Earth."""
+    columns, kept, residuals_m = clocks.columns(signals), np.arange(len(signals)), np.full(len(signals), np.nan)
     guess = np.zeros(clocks.size)
     guess[model.POSITION] = guess_ecef
     while True:
@@ -36,12 +37,13 @@ def solve_snapshot(
             return None
         misfits_m = np.abs(measurement.y - measurement.h(estimate.x))[: len(signals)]
         if misfits_m.max() < _BLUNDER_M:
-            return estimate if is_near_earth(estimate.x[model.POSITION]) else None
+            residuals_m[kept] = misfits_m
+            return (estimate, residuals_m) if is_near_earth(estimate.x[model.POSITION]) else None
         if len(signals) < clocks.size - 2:  # too few to tell which one it is
             return None
         C, R = measurement.jacobian(estimate.x)[: len(signals)], measurement.R[: len(signals)]
         worst = np.argmax(misfits_m**2 / np.maximum(R - np.sum(C @ estimate.P * C, axis=1), 1e-6 * R))
-        signals, columns = np.delete(signals, worst), np.delete(columns, worst)
+        signals, columns, kept = (np.delete(values, worst) for values in (signals, columns, kept))
 
 
 class SnapshotTracker:
@@ -49,13 +51,13 @@ class SnapshotTracker:
         self._settings = settings
         self._guess_ecef: Floats = np.zeros(3)
 
-    def start(self, signals: Table, near_ecef: Floats) -> State | None:
+    def start(self, time: GpsTime, signals: Table, near_ecef: Floats) -> State | None:
         clocks = model.Clocks(model.CORE_STATES, self._settings.single_clock)
-        estimate = solve_snapshot(signals, clocks, self._settings, near_ecef)
-        if estimate is None:
+        if (found := solve_snapshot(signals, clocks, self._settings, near_ecef)) is None:
             return None
-        self._guess_ecef = estimate.x[model.POSITION]
-        return State.from_estimate(estimate, len(signals))
+        state = State.from_estimate(*found)
+        self._guess_ecef = state.position
+        return state
 
-    def update(self, interval_s: float, signals: Table) -> State | None:
-        return self.start(signals, self._guess_ecef)
+    def update(self, time: GpsTime, signals: Table) -> State | None:
+        return self.start(time, signals, self._guess_ecef)

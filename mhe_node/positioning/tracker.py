@@ -5,8 +5,13 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from mhe_node.estimation.model import Estimate
+from mhe_node.gnss.time import GpsTime
 from mhe_node.numerics import Floats, Integers, Table
 from mhe_node.positioning.model import BIAS, POSITION, VELOCITY
+from mhe_node.positioning.solution import Verdict
+
+GROSS_M = 1000.0
+"""No reflection is this long. The paper's model has none, so that only such a residual tells it anything."""
 
 
 class State(NamedTuple):
@@ -19,18 +24,24 @@ class State(NamedTuple):
     clock_bias_m: float
     verdicts: Integers
     """A Verdict for each signal."""
+    misfits_m: Floats
+    """For each signal, the size of its range's residual if that is more than the estimator's model allows for."""
+    doubts: tuple[str, ...] = ()
 
     @classmethod
-    def from_estimate(cls, estimate: Estimate, signal_count: int) -> "State":
-        """From the paper's state vector. The paper's estimators use every signal."""
+    def from_estimate(cls, estimate: Estimate, residuals_m: Floats) -> "State":
+        """From the paper's state vector. A range without a residual was left out."""
         x, P = estimate
         motion = x[POSITION].copy(), x[VELOCITY].copy(), P[POSITION, POSITION], P[VELOCITY, VELOCITY]
-        return cls(*motion, float(x[BIAS]), np.zeros(signal_count, np.int64))
+        sizes_m = np.abs(residuals_m)
+        left_out = np.isnan(sizes_m)
+        sizes_m[left_out] = 2 * GROSS_M
+        return cls(*motion, float(x[BIAS]), Verdict.REJECTED * left_out, sizes_m * (sizes_m > GROSS_M))
 
 
 class Tracker(Protocol):
     """Takes in localised signals. After a None, which is no answer, it must be started again."""
 
-    def start(self, signals: Table, near_ecef: Floats) -> State | None: ...
+    def start(self, time: GpsTime, signals: Table, near_ecef: Floats) -> State | None: ...
 
-    def update(self, interval_s: float, signals: Table) -> State | None: ...
+    def update(self, time: GpsTime, signals: Table) -> State | None: ...

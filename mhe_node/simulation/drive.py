@@ -10,9 +10,11 @@ from mhe_node.gnss.epoch import RAW_SIGNAL, RawEpoch
 from mhe_node.gnss.frames import Geodetic
 from mhe_node.gnss.navigation import Navigation
 from mhe_node.gnss.signals import MILLISECOND_M, SPEED_OF_LIGHT_MPS, Band, System, wavelength_m
+from mhe_node.gnss.tides import solid_tide
 from mhe_node.gnss.time import GpsTime
 from mhe_node.numerics import Floats, Table
 from mhe_node.simulation import paths, sky
+from mhe_node.simulation.lasting import LastingErrors
 from mhe_node.ublox import rawx
 from mhe_node.ublox.framing import Frame
 
@@ -27,7 +29,10 @@ _MULTIPATH_S = 20.0
 
 
 class Drive:
-    """`subframe_s` is the time between subframes: 6 on the air, and less for a quick first fix."""
+    """`subframe_s` is the time between subframes: 6 on the air, and less for a quick first fix.
+
+    Without `lasting` errors, the broadcast orbits, clocks and ionosphere are exact.
+    """
 
     def __init__(
         self,
@@ -38,10 +43,12 @@ class Drive:
         start: GpsTime = START,
         subframe_s: float = 1.0,
         seed: int = 0,
+        lasting: LastingErrors | None = None,
     ) -> None:
         self.interval_s = interval_s
         """May be changed between epochs."""
         self._path, self._start, self._duration_s, self._subframe_s = path, start, duration_s, subframe_s
+        self._lasting = lasting
         self._random = np.random.default_rng(seed)
         self._ephemerides = sky.ephemerides(start)
         self._issued_at: GpsTime | None = None
@@ -85,6 +92,8 @@ class Drive:
             self._issued_at = self._ephemerides[0].toe
             for ephemeris in self._ephemerides:
                 self._navigation.add(ephemeris)
+            if self._lasting:
+                self._ephemerides = [self._lasting.broadcast(one) for one in self._ephemerides]
 
     def _subframes(self, time: GpsTime, visible: Table) -> Iterator[Frame]:
         while self._next_subframe * self._subframe_s <= time - self._start:
@@ -115,7 +124,9 @@ class Drive:
 
     def _fit_signals(self, time: GpsTime, tag: GpsTime, clock_m: float) -> Floats:
         """Adjust the raw signals until, corrected, they equal the geometry. Returns the sines of elevation."""
-        position, velocity, raw = self.position_ecef(time), self.velocity_ecef(time), self._signals
+        enu, tide_m = ORIGIN.enu_from_ecef(), np.empty(3)
+        solid_tide(time - GpsTime(0, 0.0), enu[2], tide_m)
+        position, velocity, raw = self.position_ecef(time) + tide_m, self.velocity_ecef(time), self._signals
         for _ in range(3):  # the range sets the transmit time, and so the satellite's place
             seen = localise(with_satellites(RawEpoch(tag, raw), self._navigation), position, tag, sky.IONOSPHERE)
             apart = position - seen["satellite_ecef"]
@@ -124,4 +135,9 @@ class Drive:
             raw["range_m"] += distance_m + clock_m - seen["range_m"]
             raw["phase_m"] += distance_m + clock_m - seen["phase_m"]
             raw["rate_mps"] += rate_mps + _CLOCK_DRIFT_MPS - seen["rate_mps"]
+        if self._lasting:
+            directions_enu = -apart @ enu.T / distance_m[:, np.newaxis]
+            range_m, phase_m = self._lasting.delays_m(time - self._start, raw, directions_enu)
+            raw["range_m"] += range_m
+            raw["phase_m"] += phase_m
         return seen["sin_elevation"]

@@ -21,7 +21,6 @@ ISSUE_S = 3600
 # Satellites, planes, √a and inclination
 _CONSTELLATIONS = {System.GPS: (32, 6, 5153.625, 55.0), System.GALILEO: (36, 3, 5440.625, 56.0)}
 _GM = 3.986005e14
-_GALILEO_FIRST_WEEK = 1024
 
 
 def ephemerides(time: GpsTime) -> list[KeplerEphemeris]:
@@ -62,7 +61,7 @@ def subframe(ephemeris: KeplerEphemeris, number: int, time: GpsTime) -> Frame:
     if ephemeris.system is System.GPS:
         signal_id, words = 0, _lnav(values | {"week": time.week}, number, time)
     else:
-        values |= {"week": time.week - _GALILEO_FIRST_WEEK, "tow": int(time.tow_s), "accuracy": 107}
+        values |= {"week": time.week - galileo.FIRST_WEEK, "tow": int(time.tow_s), "accuracy": 107}
         signal_id, words = 1, _inav(galileo.EPHEMERIS.pack(values)[number - 1] | number << 122)
     header = SFRBX_HEADER.pack(GNSS_IDS[ephemeris.system], ephemeris.prn, signal_id, 0, len(words), 0, 2)
     return Frame(SFRBX, header + struct.pack(f"<{len(words)}I", *words))

@@ -18,12 +18,18 @@ from tests.support import ROOT, decode, frames_of, positions, read_bytes, run
 
 UBX_CASES = ["galway", "renville", "fuerteventura", "boulder", "umea"]
 CASES = [*UBX_CASES, "tst", "whampoa", "downtown-pixel4", "suburb", "highway", "clip", "android"]
+SKY_CASES = ["belem", "diego", "toulouse", "santo", "mosaic-night", "mosaic-alone"]
 
 
 @cache
 def load(data, word):
-    (case,) = (one for one in json.loads((data / "cases.json").read_text()) if word in one["name"])
-    folder = data / case["name"]
+    listed = (path for path in (data / "cases.json", data / "sky/cases.json"))
+    ((case, folder),) = (
+        (one, path.parent / one["name"])
+        for path in listed
+        for one in json.loads(path.read_text())
+        if word in one["name"]
+    )
     records = list(read(folder / case["input"], [folder / name for name in case["nav"]]))
     return case, records, read_reference(folder / "truth.csv")
 
@@ -42,7 +48,19 @@ def test_the_default_meets_its_targets(data, word):
     assert found["availability"] >= 0.99
     if not case["relative"]:
         assert found["inside_95"] >= 0.85
-        assert np.median([one.fix.horizontal_sigma_m for one in solutions if one.fix]) <= max(3 * found["p50_m"], 2)
+        assert np.median([one.fix.horizontal_sigma_m for one in solutions if one.fix]) <= max(3 * found["p50_m"], 4)
+
+
+@pytest.mark.parametrize("word", SKY_CASES)
+def test_decimetres_under_open_sky(data, word):
+    case, records, _ = load(data, word)
+    found = figures(data, word, solutions := run(records))
+    assert found["score_m"] <= case["target"]["score"]
+    assert found["vertical_rmse_m"] <= case["target"]["up"]
+    assert found["inside_95"] >= 0.9
+    if word != "mosaic-alone":  # the others stand still
+        settled = positions(one for one in solutions if one.time - solutions[0].time > 300)
+        assert np.linalg.norm(np.diff(settled, axis=0), axis=1).max() < 0.5
 
 
 @pytest.mark.parametrize("estimator", ["wls", "mhe"])

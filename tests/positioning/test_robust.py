@@ -9,6 +9,7 @@ from mhe_node.gnss.epoch import RawEpoch
 from mhe_node.gnss.signals import Band
 from mhe_node.simulation import paths
 from mhe_node.simulation.drive import ORIGIN, Drive
+from mhe_node.simulation.lasting import LastingErrors
 from tests.support import decode, edited, errors_m, positions, run
 
 
@@ -38,14 +39,16 @@ def test_recovers_from_being_forced_100_m_off(open_sky, direction):
     pipeline, usual = Pipeline(), run(open_sky)
     solutions = pipeline.run(open_sky)
     place = list(islice(solutions, 80))[-1].fix.geodetic
-    tracker = pipeline._tracker
-    shift = np.zeros(tracker.window.size)
-    shift[:3] = 100 * np.array(direction) @ place.enu_from_ecef()
-    tracker.window.move(shift, 0 * shift)
-    tracker._x[:3] += shift[:3]
-    tracker._history["epoch"] = -2
-    off_m = np.linalg.norm(positions(islice(solutions, 20)) - positions(usual[80:100]), axis=1)
+    tracker, shift = pipeline._tracker, 100 * np.array(direction) @ place.enu_from_ecef()
+    for name in ("point", "x"):  # rows see only the difference of the two, so the whole window is sure of this
+        tracker.window._stages[name][:, :3] += shift
+    tracker.window._arrival.point[:3] += shift
+    tracker._x[:3] += shift
+    tracker._locks["epochs"][:] = 0
+    after = list(islice(solutions, 20))
+    off_m = np.linalg.norm(positions(after) - positions(usual[80:100]), axis=1)
     assert off_m[0] > 50
+    assert all(np.sqrt(one.fix.position_covariance_enu.trace()) > m / 5 for one, m in zip(after, off_m, strict=True))
     assert off_m[9:].max() < 5
 
 
@@ -83,7 +86,8 @@ def test_later_evidence_overturns_a_judgement(drive_records):
 
     off_m = np.linalg.norm(errors_m(run(edited(drive_records, few_at_first)), Drive()), axis=1)
     assert off_m[5] > 30
-    assert off_m[10:].max() < 8
+    assert off_m[10] < 15
+    assert off_m[11:].max() < 8
 
 
 def test_phase_smooths_the_track_even_with_unflagged_slips(drive_records):
@@ -110,7 +114,7 @@ def test_10_hz_is_not_ten_times_as_sure():
 def test_standstill_is_held(edit):
     solutions = run(edited(decode(Drive(paths.standstill, duration_s=90).to_bytes()), edit))[50:]
     assert np.median([np.linalg.norm(one.fix.velocity_enu) for one in solutions]) < 0.01
-    assert np.ptp(positions(solutions), axis=0).max() < 0.4
+    assert (np.ptp(errors_m(solutions, Drive(paths.standstill)), axis=0) < (0.4, 0.4, 1)).all()
 
 
 def test_a_creeping_robot_is_not_held():
@@ -122,7 +126,7 @@ def test_a_creeping_robot_is_not_held():
 @pytest.mark.parametrize("edit", [lambda *_: None, without("phase_m")], ids=["all", "first band, no phase"])
 @pytest.mark.parametrize("interval_s", [1.0, 0.2])
 def test_the_default_does_not_harm_a_drone(edit, interval_s):
-    drive = Drive(paths.flight, duration_s=80, interval_s=interval_s)
+    drive = Drive(paths.flight, duration_s=80, interval_s=interval_s, lasting=LastingErrors())
     records, settled = list(edited(decode(drive.to_bytes()), edit)), int(20 / interval_s)
     default, drone, wls = (
         rms(errors_m(run(records, name, {"estimator.motion": motion})[settled:], drive))

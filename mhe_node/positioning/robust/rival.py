@@ -6,101 +6,116 @@ scored on each epoch before it sees it, so overfitting a few satellites earns it
 """
 
 import math
-from typing import Any
+from typing import Annotated
 
 import numpy as np
 
+from mhe_node.estimation.rows import Row
 from mhe_node.estimation.tridiagonal import solve_chain
-from mhe_node.numerics import Floats, Table, kernel
+from mhe_node.numerics import Floats, Struct, Structs, kernel, median
+from mhe_node.positioning.robust.scene import Scene, Sight, gain
 
 _MIN_SIGNALS = 5
 _ITERATIONS = 3
 _LONG_SHARE = 0.5  # of the loss, for a range that is too long: it may be a reflection
 
 
-class Rival:
-    def __init__(self, tuning: Any) -> None:
-        self.offset_m = np.zeros(4)
-        """In position and clock bias."""
-        self._tuning = tuning
-        self._information = np.zeros((4, 4))
-        self._lead_s = 0.0
+class RivalModel(Struct):
+    memory_s: float = 3.0
+    margin: float = 0.3  # by which its loss per signal must be lower
+    patience_s: float = 2.0  # that lead, summed over time, at which it wins
+    reflection_m: float = 3.0  # a range that is longer by this, beyond its white noise, counts as reflected
 
-    @property
-    def wins(self) -> bool:
-        return self._lead_s > self._tuning["rival_patience_s"]
 
-    def update(self, factors: Table, interval_s: float) -> None:
-        if len(factors) < _MIN_SIGNALS:
-            return
-        tuning, offset_m = self._tuning, self.offset_m
-        lead = _lead(factors, offset_m, tuning) - tuning["rival_margin"]
-        self._lead_s = max(self._lead_s + min(interval_s, 1.0) * lead, 0.0)
-        # Ranges that are far off what it remembers make it forget faster.
-        kept = math.exp(-interval_s / tuning["rival_memory_s"]) / math.sqrt(_misfit(factors, offset_m))
-        before_m, remembered = offset_m.copy(), kept * self._information
-        for _ in range(_ITERATIONS):
-            information, step = _equations(factors, offset_m, before_m, remembered)
-            self._information = information[0].copy()
-            solve_chain(information, information, step)
-            offset_m += step[0]
+class Rival(Struct):
+    offset_m: Annotated[Floats, 4]
+    """In position and clock bias."""
+    information: Annotated[Floats, 4, 4]
+    lead_s: float
 
 
 @kernel
-def _residual_m(factor: Any, offset_m: Floats) -> float:
-    residual_m = factor.range_residual_m
+def rival_wins(scene: Scene, rival: Rival, model: RivalModel) -> bool:
+    """Once the stage is solved: score the rival on its ranges, and then let it learn from them."""
+    rows, step, sights = scene.rows, scene.step, scene.sights
+    if len(sights) < _MIN_SIGNALS:
+        return False
+    lead = _lead(rival, rows, sights) - model.margin
+    rival.lead_s = max(rival.lead_s + min(step.interval_s, 1.0) * lead, 0.0)
+    # Ranges that are far off what it remembers make it forget faster.
+    kept = math.exp(-step.interval_s / model.memory_s) / math.sqrt(_misfit(rival, rows, sights))
+    before_m, remembered = rival.offset_m.copy(), rival.information.copy()
+    for _ in range(_ITERATIONS):
+        _refit(rival, rows, sights, before_m, remembered, kept)
+    _learn_canyon(scene, rival, model)
+    return rival.lead_s > model.patience_s
+
+
+@kernel
+def _residual_m(rival: Rival, row: Row) -> float:
+    residual_m = row.residual
     for a in range(4):
-        residual_m -= factor.row[a] * offset_m[a]
+        residual_m -= row.state_slopes[a] * rival.offset_m[a]
     return residual_m
 
 
 @kernel
-def _misfit(factors: Table, offset_m: Floats) -> float:
+def _misfit(rival: Rival, rows: Structs[Row], sights: Structs[Sight]) -> float:
     """The median squared residual, in variances; at least one."""
-    squares = np.empty(len(factors))
-    for i in range(len(factors)):
-        squares[i] = _residual_m(factors[i], offset_m) ** 2 / factors[i].range_variance
-    return max(np.median(squares), 1.0)
+    squares = np.empty(len(sights))
+    for i in range(len(sights)):
+        row = rows[sights[i].range_row]
+        squares[i] = _residual_m(rival, row) ** 2 / row.variance
+    return max(median(squares), 1.0)
 
 
 @kernel
-def _lead(factors: Table, offset_m: Floats, tuning: Any) -> float:
+def _lead(rival: Rival, rows: Structs[Row], sights: Structs[Sight]) -> float:
     """The window's Cauchy loss per signal, less the rival's."""
     lead = 0.0
-    for factor in factors:
-        scale = factor.range_variance * tuning.short_width**2
-        for residual_m, sign in ((factor.range_residual_m, 1.0), (_residual_m(factor, offset_m), -1.0)):
+    for sight in sights:
+        row = rows[sight.range_row]
+        scale = row.variance * row.width**2
+        for residual_m, sign in ((row.residual, 1.0), (_residual_m(rival, row), -1.0)):
             lead += sign * math.log1p(residual_m**2 / scale) * (_LONG_SHARE if residual_m > 0 else 1.0)
-    return lead / len(factors)
+    return lead / len(sights)
 
 
 @kernel
-def _equations(factors: Table, offset_m: Floats, before_m: Floats, remembered: Floats) -> tuple[Floats, Floats]:
+def _refit(
+    rival: Rival, rows: Structs[Row], sights: Structs[Sight], before_m: Floats, remembered: Floats, kept: float
+) -> None:
     """One re-weighted step, with a loss that is convex and as wide as the misfit, so that nothing traps it."""
-    misfit = _misfit(factors, offset_m)
-    information, gradient = np.zeros((1, 4, 4)), np.zeros((1, 4))
+    misfit, information, change = _misfit(rival, rows, sights), np.zeros((1, 4, 4)), np.zeros((1, 4))
     for a in range(4):
         information[0, a, a] = 1e-12
         for b in range(4):
-            information[0, a, b] += remembered[a, b]
-            gradient[0, a] += remembered[a, b] * (before_m[b] - offset_m[b])
-    for factor in factors:
-        residual_m = _residual_m(factor, offset_m)
-        spread = math.sqrt(1 + residual_m**2 / (factor.range_variance * misfit))
-        weight = (_LONG_SHARE if residual_m > 0 else 1.0) / (factor.range_variance * spread)
+            information[0, a, b] += kept * remembered[a, b]
+            change[0, a] += kept * remembered[a, b] * (before_m[b] - rival.offset_m[b])
+    for sight in sights:
+        row = rows[sight.range_row]
+        residual_m = _residual_m(rival, row)
+        spread = math.sqrt(1 + residual_m**2 / (row.variance * misfit))
+        weight = (_LONG_SHARE if residual_m > 0 else 1.0) / (row.variance * spread)
         for a in range(4):
-            gradient[0, a] += weight * factor.row[a] * residual_m
+            change[0, a] += weight * row.state_slopes[a] * residual_m
             for b in range(4):
-                information[0, a, b] += weight * factor.row[a] * factor.row[b]
-    return information, gradient
+                information[0, a, b] += weight * row.state_slopes[a] * row.state_slopes[b]
+    for a in range(4):
+        for b in range(4):
+            rival.information[a, b] = information[0, a, b]
+    solve_chain(information, information, change)
+    for a in range(4):
+        rival.offset_m[a] += change[0, a]
 
 
 @kernel
-def reflected_share(factors: Table, offset_m: Floats, noise: Any, tuning: Any) -> float:
+def _learn_canyon(scene: Scene, rival: Rival, model: RivalModel) -> None:
     """Ranges that are too long, less those too short. Seen from the rival, lest a wrong track look like a canyon."""
-    excess = 0.0
-    for factor in factors:
-        residual_m = _residual_m(factor, offset_m)
-        if abs(residual_m) > tuning.reflection_m + 2 * noise.white_sigma_m * math.sqrt(factor.weakness):
+    rows, sights, noise, excess = scene.rows, scene.sights, scene.noise, 0.0
+    for sight in sights:
+        residual_m = _residual_m(rival, rows[sight.range_row])
+        if abs(residual_m) > model.reflection_m + 2 * noise.white_sigma_m * math.sqrt(sight.weakness):
             excess += math.copysign(1.0, residual_m)
-    return excess / max(len(factors), 1)
+    change = (excess / len(sights) - noise.canyon) * gain(scene.step, noise.epochs + 2)
+    noise.canyon = max(noise.canyon + change, 0.0)

@@ -1,117 +1,127 @@
 """The steps of `robust-mhe`, in their order."""
 
-from typing import Any
+import math
 
 import numpy as np
 
-from mhe_node.estimation.model import Estimate
-from mhe_node.estimation.tridiagonal import inverse
+from mhe_node.estimation.parameters import Parameters
+from mhe_node.estimation.window import Window
+from mhe_node.gnss.epoch import MAX_SIGNALS
+from mhe_node.gnss.time import GpsTime
 from mhe_node.numerics import Floats, Table
 from mhe_node.positioning import model
-from mhe_node.positioning.robust import intake
-from mhe_node.positioning.robust.covariance import believable_covariances
-from mhe_node.positioning.robust.rival import Rival, reflected_share
-from mhe_node.positioning.robust.stage import BIAS, MAX_STATES, MIN_PHASES, OFFSETS, RATES
-from mhe_node.positioning.robust.tuning import PROFILES, Tuning
-from mhe_node.positioning.robust.window import Window
+from mhe_node.positioning.robust import carriers, clocks, consistency, motion, parameters, profile, ranges, rates
+from mhe_node.positioning.robust.rival import Rival, rival_wins
+from mhe_node.positioning.robust.scene import BIAS, POSITION, STATES, VELOCITY, Noise, Scene, Sight, Step
+from mhe_node.positioning.robust.sights import SATELLITES, SIGNALS, look
+from mhe_node.positioning.robust.standstill import hold_if_at_rest
+from mhe_node.positioning.robust.tuning import Tuning
 from mhe_node.positioning.snapshot import solve_snapshot
 from mhe_node.positioning.tracker import State
 from mhe_node.settings import Settings
 from mhe_node.settings.solver import ModelSettings
 
-_POSITION, _VELOCITY = slice(0, 3), slice(RATES, RATES + 3)
 _FROM_PAPER = [0, 2, 4, 6, 1, 3, 5, 7]  # the order of its states
-_START_SIGMAS = [100.0] * 3 + [1000.0] + [50.0] * 3 + [1000.0]
-_NEW_OFFSET_VARIANCE = 30.0**2
-_ITERATIONS = 2
-_START_SLACKS_MPS = 100 * 0.4 ** np.arange(10)
-_SLACKS = 0.35 ** np.arange(6)
-_AT_REST_CHI2, _MAX_CREEP_MPS, _CREEP_STAGES = 8.0, 0.015, 10
-_UNSURE_MPS = 1.6  # a velocity with a larger sigma, as without Doppler, shows no standstill
-_VERDICT_TRUST = np.array([0.02, 0.4])  # below the first a range is rejected; below the second, down-weighted
+_MAX_ROWS = 3 * MAX_SIGNALS + 32
+_BOUNDS = 3  # a bound on speed is a circle, of which each round adds a tangent
+_NO_JUMP = np.zeros(4)
+# How the losses narrow: at a start in m/s, and otherwise in sigmas of the velocity as known before that fit.
+_START_SLACKS = 100 * 0.4 ** np.arange(10)
+_RATE_SLACKS = 5 * 0.35 ** np.arange(6)
+_CARRIER_SLACKS = 0.7 * 0.35 ** np.arange(3)
 
 
 class RobustTracker:
     def __init__(self, settings: Settings, tuning: Tuning | None = None) -> None:
-        self._settings, self._constants = settings, tuning or Tuning()
-        self._tuning = self._constants.as_record()
-        self._clocks = model.Clocks(OFFSETS)
-        self._noise, self._history = intake.initial_noise(), intake.empty_history()
-        self._x = np.zeros(MAX_STATES)
-        self._rival = Rival(self._tuning)
-        self._started = False
-        self.window: Window
+        horizon = settings.estimator.horizon
+        self.window = Window(STATES, Parameters.for_keys(parameters.KEYS), horizon, horizon + 0.5, _MAX_ROWS)
+        self._tuning, self._profile = tuning or Tuning(), profile.PROFILES[settings.estimator.motion]
+        self._noise, self._step, self._sights = Noise.new(), Step.new(), Sight.table(MAX_SIGNALS)
+        self._issues, self._divergences = parameters.Issue.table(SATELLITES), consistency.Divergence.table(SIGNALS)
+        self._ranges, self._locks = ranges.LastRange.table(SIGNALS), carriers.Lock.table(SIGNALS)
+        self._origin = self._time = GpsTime(0, 0.0)
+        self._x: Floats = np.zeros(STATES)
+        self._jump_m: Floats = _NO_JUMP
+        self._rival = Rival.new()
 
-    def start(self, signals: Table, near_ecef: Floats) -> State | None:
-        """What is known of the receiver, its noise and clock offsets, outlasts an outage."""
-        rough = solve_snapshot(signals, model.Clocks(model.CORE_STATES), ModelSettings(), near_ecef)
-        if rough is None:
+    def start(self, time: GpsTime, signals: Table, near_ecef: Floats) -> State | None:
+        """The parameters and the noise levels outlast an outage."""
+        ranged = signals.copy()
+        ranged["rate_mps"] = np.nan  # they have yet to show that they agree with anything
+        if (found := solve_snapshot(ranged, model.Clocks(model.CORE_STATES), ModelSettings(), near_ecef)) is None:
             return None
-        self._x = np.concatenate([rough.x[_FROM_PAPER], self._x[OFFSETS:]])
-        offset_variances = self.window.covariance.diagonal()[OFFSETS:] if self._started else np.empty(0)
-        P = np.diag([*np.square(_START_SIGMAS), *offset_variances])
-        estimator = self._settings.estimator
-        self.window = Window(
-            Estimate(self._x[: len(P)].copy(), P), estimator.horizon, self._tuning, PROFILES[estimator.motion]
-        )
-        self._rival, self._started = Rival(self._tuning), True
-        return self.update(0.0, signals)
+        if not len(self.window):
+            self._origin = time
+        self._x[: len(_FROM_PAPER)], self._time = found[0].x[_FROM_PAPER], time
+        self._let_go(_NO_JUMP)
+        return self.update(time, signals)
 
-    def update(self, interval_s: float, signals: Table) -> State:
-        stage, factors = self._take_in(interval_s, signals)
-        self.window.fit_newest(self._slacks_mps(interval_s))
-        self._hold_if_at_rest(stage)
-        self.window.solve(_ITERATIONS)
-        self._rival.update(factors, interval_s)
-        reflected = reflected_share(factors, self._rival.offset_m, self._noise, self._tuning)
-        intake.learn(stage, factors, signals, self._history, reflected, self._noise, self._tuning)
-        if self._rival.wins:
-            self._let_go()
-        self._x = stage["x"].copy()
-        return self._state(stage, factors)
+    def update(self, time: GpsTime, signals: Table) -> State:
+        window, tuning = self.window, self._tuning
+        scene = self._open_stage(time, signals)
+        doubts = consistency.doubts(consistency.set_aside(scene, self._divergences))
 
-    def _take_in(self, interval_s: float, signals: Table) -> tuple[Any, Table]:
-        stage, factors = self.window.advance()
-        known, offsets = self.window.size, self._clocks.columns(signals)
-        has_rates = not np.isnan(signals["rate_mps"]).all()
-        intake.open_stage(stage, self._x, interval_s, has_rates, self._noise, self._tuning)
-        intake.linearise(stage, factors, signals, offsets, self._history, self._noise, self._tuning)
-        intake.follow_clocks(stage, factors, signals, self._history, known, self._noise, self._tuning)
-        if self._clocks.size > known:
-            self.window.add_states(stage["x"][known : self._clocks.size].copy(), _NEW_OFFSET_VARIANCE)
-        return stage, factors[: len(signals)]
+        motion.add_motion(scene, tuning.motion)
+        rates.add_rates(scene, tuning.rates)
+        ranges.add_ranges(scene, tuning.priors, tuning.ranges)
+        carriers.add_clock(scene)
+        if self._profile.prefers_level:
+            profile.add_level(scene, tuning.level)
 
-    def _slacks_mps(self, interval_s: float) -> Floats:
-        if not interval_s:
-            return _START_SLACKS_MPS
-        variance = (
-            self._constants.horizontal_psd * interval_s + self.window.covariance[_VELOCITY, _VELOCITY].trace() / 3
-        )
-        return self._constants.first_slack * variance**0.5 * _SLACKS
-
-    def _hold_if_at_rest(self, stage: Any) -> None:
-        velocity, covariance = stage["x"][_VELOCITY], self.window.covariance[_VELOCITY, _VELOCITY]
-        if velocity @ velocity >= self._constants.standstill_mps**2 or covariance.trace() > _UNSURE_MPS**2:
-            return
-        if velocity @ inverse(covariance) @ velocity > _AT_REST_CHI2:
-            return
-        if stage["phases"] >= MIN_PHASES:  # they hold the position by themselves, and would show a creep
-            recent = self.window.recent(_CREEP_STAGES)
-            moved_m = np.linalg.norm(recent["x"][-1, _POSITION] - recent["x"][0, _POSITION])
-            stage["at_rest"] = moved_m < _MAX_CREEP_MPS * recent["interval_s"][1:].sum()
+        if scene.step.interval_s:
+            fitted = self._fit(window.covariance, scene.step.interval_s, _RATE_SLACKS)
+            for _ in range(_BOUNDS * math.isfinite(self._profile.max_speed_mps)):
+                profile.add_bounds(scene, self._profile.max_speed_mps, self._profile.max_climb_mps)
+                window.fit_newest(np.zeros(1), POSITION.stop)
         else:
-            stage["at_rest"] = True
-            stage["horizontal_psd"] *= self._constants.standstill_psd_share
-            stage["vertical_psd"] *= self._constants.standstill_psd_share
+            window.solve(_START_SLACKS)
+        rates.doubt_rates(scene, tuning.rates)
+        carriers.put_on_trial(scene, self._locks, tuning.carriers)
+        if scene.step.carriers:
+            self._fit(fitted, scene.step.interval_s / 12, _CARRIER_SLACKS)
+        carriers.add_carriers(scene, window.stage(-2)[1], self._locks, tuning.priors, tuning.carriers)
+        if scene.step.interval_s:
+            hold_if_at_rest(scene, window.stage(0)[0], fitted, tuning.standstill)
 
-    def _let_go(self) -> None:
-        """Move to the rival, with an arrival cost as loose as the move is long."""
-        offset_m, shift, variances = self._rival.offset_m, np.zeros(self.window.size), np.zeros(self.window.size)
-        shift[:RATES], variances[:RATES], variances[OFFSETS:] = offset_m, offset_m @ offset_m, offset_m @ offset_m / 100
-        self.window.move(shift, variances)
-        self._rival, self._history = Rival(self._tuning), intake.empty_history()
+        window.solve()
+        return self._review(scene, doubts)
 
-    def _state(self, stage: Any, factors: Table) -> State:
-        covariances = believable_covariances(self.window.covariance, stage, self._noise, self._tuning)
-        verdicts = len(_VERDICT_TRUST) - _VERDICT_TRUST.searchsorted(factors["trust"])
-        return State(self._x[_POSITION].copy(), self._x[_VELOCITY].copy(), *covariances, float(self._x[BIAS]), verdicts)
+    def _open_stage(self, time: GpsTime, signals: Table) -> Scene:
+        """A stage at the predicted point, with each signal as seen from there."""
+        window, tuning = self.window, self._tuning
+        motion.predict(self._step, self._x, time - self._time, self._jump_m)
+        self._time, self._jump_m = time, _NO_JUMP
+        self._noise.epochs += 1
+        stage, rows = window.advance(time - self._origin, self._x)
+        sights, before = self._sights[: len(signals)], window.stage(-2)[0]
+        scene = Scene(stage, rows, before, self._step, signals, sights, window.parameters, self._noise)
+        look(scene, time - GpsTime(0, 0.0), tuning.sights)
+        parameters.declare_paths(scene, self._issues, tuning.priors)
+        clocks.follow_clocks(scene, self._ranges)
+        return scene
+
+    def _fit(self, covariance: Floats, unseen_s: float, slacks: Floats) -> Floats:
+        """Fit the step from the stage before. Its velocity is known to `covariance`, but for `unseen_s` of motion."""
+        variance = covariance[VELOCITY, VELOCITY].trace() / 3 + self._tuning.motion.horizontal_psd * unseen_s
+        return self.window.fit_newest(math.sqrt(variance) * slacks, POSITION.stop)
+
+    def _review(self, scene: Scene, doubts: list[str]) -> State:
+        """Learn from the solved stage."""
+        x, P, tuning = scene.stage.x[:STATES].copy(), self.window.covariance, self._tuning
+        beaten = rival_wins(scene, self._rival, tuning.rival)
+        verdicts, misfits_m = ranges.review_ranges(scene, self._ranges)
+        rates.review_rates(scene)
+        carriers.review_carriers(scene, self._locks)
+        motion.review_clock(scene, tuning.motion)
+        clocks.review_offsets(scene)
+        self._x = x.copy()
+        if beaten:
+            self._let_go(self._rival.offset_m)
+            x[: len(self._jump_m)] += self._jump_m
+        covariances = P[POSITION, POSITION], P[VELOCITY, VELOCITY]
+        return State(x[POSITION], x[VELOCITY], *covariances, float(x[BIAS]), verdicts, misfits_m, tuple(doubts))
+
+    def _let_go(self, jump_m: Floats) -> None:
+        """Have the next stage jump, free of the carriers that held the track."""
+        self._jump_m, self._rival = jump_m, Rival.new()
+        self._ranges["time_s"][:], self._locks["epochs"][:] = -math.inf, 0

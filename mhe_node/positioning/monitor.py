@@ -1,0 +1,55 @@
+"""Judges a solution against its own ranges, whatever its estimator makes of them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mhe_node.gnss.epoch import Signal
+from mhe_node.gnss.signals import System
+from mhe_node.numerics import Floats, Integers, Structs, kernel, median
+from mhe_node.positioning.solution import Verdict
+from mhe_node.positioning.tracker import GROSS_M
+
+_SYSTEMS = len(System)
+_FITTED = 4  # so many satellites agree with any solution
+_CHECKED = 7  # a system with so many can vouch for a solution alone
+
+
+class Judgement(NamedTuple):
+    satellites: int
+    """That have a range which was not rejected."""
+    misfit_m: float
+    """By how much the satellites that could disagree typically do, or a gross misfit of a range that was used.
+
+    Zero if most agree as well as the model says.
+    """
+
+
+@kernel
+def judge(signals: Structs[Signal], verdicts: Integers, misfits_m: Floats) -> Judgement:
+    """The signals are in order of system and satellite. A satellite's best range speaks for it."""
+    best_m, ends = np.empty(len(signals)), np.zeros(_SYSTEMS, np.int64)
+    count = supporters = 0
+    supports, used_m = False, 0.0
+    for i in range(len(signals)):
+        signal = signals[i]
+        if not i or signal.prn != signals[i - 1].prn or signal.system != signals[i - 1].system:
+            best_m[count], supports = np.inf, False
+            count += 1
+            ends[signal.system] = count
+        best_m[count - 1] = min(best_m[count - 1], misfits_m[i])
+        if verdicts[i] != Verdict.REJECTED:
+            supporters, supports = supporters + (not supports), True
+            used_m = max(used_m, misfits_m[i] if misfits_m[i] > GROSS_M else 0.0)
+    misfit_m, start = np.inf, 0
+    for system in range(_SYSTEMS):
+        if ends[system] - start >= _CHECKED:
+            misfit_m = min(misfit_m, _typical_m(best_m[start : ends[system]]))
+        start = ends[system] or start
+    return Judgement(supporters, max(min(misfit_m, _typical_m(best_m[:count])), used_m))
+
+
+@kernel
+def _typical_m(misfits_m: Floats) -> float:
+    median(misfits_m)
+    return median(misfits_m[min(_FITTED, len(misfits_m)) :])

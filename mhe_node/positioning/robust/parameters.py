@@ -1,0 +1,176 @@
+"""Every error that lasts: its prior, how fast it changes, and how a signal sees it."""
+
+import math
+
+from mhe_node.estimation.parameters import FOR_EVER_S, Parameters, declare, release
+from mhe_node.gnss.atmosphere import troposphere_slant
+from mhe_node.gnss.epoch import Signal
+from mhe_node.gnss.signals import FIRST_BEIDOU_3, Band, System
+from mhe_node.numerics import Struct, Structs, kernel
+from mhe_node.positioning.robust.scene import Scene, Sight, along
+from mhe_node.positioning.robust.sights import SIGNALS
+
+# A parameter's key is one of these, plus the number of its axis, clock, satellite or signal if it has one.
+TROPOSPHERE, IONOSPHERE, EAST_GRADIENT, NORTH_GRADIENT, REFLECTIONS, REFLECTION_TILT = range(6)
+CLOCK_OFFSET, SATELLITE_ERROR, OWN_IONOSPHERE, CODE_BIAS, AMBIGUITY, KEYS = range(SIGNALS, 7 * SIGNALS, SIGNALS)
+
+
+class Priors(Struct):
+    """Sigmas, and times of correlation. A walk is the sigma that a parameter gains in a second."""
+
+    galileo_m: float = 0.25  # orbit and clock, along the line of sight
+    gps_m: float = 0.5  # QZSS too
+    beidou_m: float = 0.7  # twice this for BeiDou-2
+    glonass_m: float = 2.0
+    satellite_s: float = 14_400.0
+
+    code_bias_m: float = 0.3
+    unstated_bias_m: float = 1.5  # where the messages that we read have no group delay for the signal
+    glonass_bias_m: float = 2.0  # a receiver delays each channel differently
+    code_bias_s: float = 7200.0
+    offset_walk_m: float = 0.003  # of the receiver's delay of a system and band
+    ambiguity_walk_m: float = 0.002  # multipath, wind-up, and the drift of the receiver's delays
+
+    troposphere_m: float = 0.12  # the wet delay at the zenith, beside the standard atmosphere's
+    troposphere_s: float = 86_400.0
+
+    guessed_ionosphere_m: float = 8.0  # the vertical delay to reckon with while no terms are broadcast
+    ionosphere_share: float = 0.5  # of the vertical delay: by how much the broadcast terms miss it,
+    gradient_share: float = 0.12  # its gradient over 1,000 km,
+    own_share: float = 0.1  # and what a plane does not describe
+    field_s: float = 50_000.0
+    own_s: float = 10_000.0
+
+    reflections: float = 0.3  # what they do to all ranges together, in sigmas of a range
+    canyon_reflections: float = 5.0  # more, per share of reflected signals
+    reflections_s: float = 200.0
+
+
+class Issue(Struct):
+    """What is known of a satellite's changes of ephemeris."""
+
+    issue: int
+    carried_m: float
+    """The sum of their steps, which is taken off its signals so that its parameter goes on smoothly."""
+
+
+_KEPT_S = 60.0  # a satellite's parameters outlast it by this much
+_LOCK_KEPT_S = 5.0
+_UNKNOWN_M = 300.0
+_OFFSET_M = 30.0
+_USUAL_ACCURACY_M = 3.2  # healthy satellites state up to this, whatever they reach
+_MAX_STEP_SIGMAS = 10.0
+_TABLE_IONOSPHERE_M = 3.0  # the vertical delay that a corrected table is taken to have had
+_EARTH_M, _SHELL_M = 6371e3, 6771e3  # the ionosphere as a thin shell
+_TILTS = (0.6, 0.6, 2.0)  # walls hide the low satellites all round
+
+
+@kernel
+def declare_paths(scene: Scene, issues: Structs[Issue], priors: Priors) -> None:
+    """Give each sight the columns of all its own parameters but the ambiguity."""
+    parameters, signals, axes, needed_s = scene.parameters, scene.signals, scene.step.axes, scene.stage.time_s + _KEPT_S
+    if not len(signals):
+        return
+    troposphere = _lasting(parameters, TROPOSPHERE, 0.0, priors.troposphere_m, priors.troposphere_s, math.inf)
+    broadcast_m = 0.0
+    for signal in signals:
+        broadcast_m += signal.ionosphere_m / _shell_slant(signal.sin_elevation) / len(signals)
+    level_m = priors.guessed_ionosphere_m if signals[0].ionosphere_guessed else broadcast_m or _TABLE_IONOSPHERE_M
+    zenith = _lasting(parameters, IONOSPHERE, broadcast_m, priors.ionosphere_share * level_m, priors.field_s, math.inf)
+    level_m = max(level_m, parameters.values[zenith])
+    east = _lasting(parameters, EAST_GRADIENT, 0.0, priors.gradient_share * level_m, priors.field_s, math.inf)
+    north = _lasting(parameters, NORTH_GRADIENT, 0.0, priors.gradient_share * level_m, priors.field_s, math.inf)
+
+    for i in range(len(signals)):
+        signal, sight = signals[i], scene.sights[i]
+        path, slopes = sight.path, sight.path_slopes
+        key, sigma_m = SATELLITE_ERROR + sight.satellite, _satellite_sigma_m(signal, priors)
+        carried_m = _carry(parameters, key, scene.stage.time_s, sigma_m, signal, sight, issues[sight.satellite])
+        path[0], slopes[0] = _lasting(parameters, key, -carried_m, sigma_m, priors.satellite_s, needed_s), 1.0
+        path[1], slopes[1] = troposphere, troposphere_slant(signal.sin_elevation)
+
+        slant, reach = _shell_slant(signal.sin_elevation), _reach(signal.sin_elevation)
+        key, own_m = OWN_IONOSPHERE + sight.satellite, signal.ionosphere_m / slant - broadcast_m
+        path[2], slopes[2] = zenith, slant
+        path[3], slopes[3] = east, -slant * reach * along(axes[0], sight.away, 0)
+        path[4], slopes[4] = north, -slant * reach * along(axes[1], sight.away, 0)
+        path[5], slopes[5] = _lasting(parameters, key, own_m, priors.own_share * level_m, priors.own_s, needed_s), slant
+
+        key, psd = CLOCK_OFFSET + sight.clock, priors.offset_walk_m**2
+        sight.offset = declare(parameters, key, 0.0, _OFFSET_M, FOR_EVER_S, psd, math.inf)
+        key = CODE_BIAS + sight.signal
+        sight.bias = _lasting(parameters, key, 0.0, _bias_sigma_m(signal, priors), priors.code_bias_s, needed_s)
+
+
+@kernel
+def declare_ambiguity(parameters: Parameters, time_s: float, sight: Sight, guess_m: float, priors: Priors) -> int:
+    psd = sight.weakness * priors.ambiguity_walk_m**2
+    return declare(parameters, AMBIGUITY + sight.signal, guess_m, _UNKNOWN_M, FOR_EVER_S, psd, time_s + _LOCK_KEPT_S)
+
+
+@kernel
+def declare_reflections(scene: Scene, priors: Priors) -> tuple[int, int, int, int]:
+    """What no loss removes, since it is in all weak ranges at once: a lengthening, and its tilts east, north and up."""
+    parameters, sigma = scene.parameters, priors.reflections + priors.canyon_reflections * scene.noise.canyon
+    return (
+        _lasting(parameters, REFLECTIONS, 0.0, sigma, priors.reflections_s, math.inf),
+        _lasting(parameters, REFLECTION_TILT, 0.0, sigma * _TILTS[0], priors.reflections_s, math.inf),
+        _lasting(parameters, REFLECTION_TILT + 1, 0.0, sigma * _TILTS[1], priors.reflections_s, math.inf),
+        _lasting(parameters, REFLECTION_TILT + 2, 0.0, sigma * _TILTS[2], priors.reflections_s, math.inf),
+    )
+
+
+@kernel
+def _lasting(parameters: Parameters, key: int, centre: float, sigma: float, lasts_s: float, needed_s: float) -> int:
+    """A stationary process."""
+    return declare(parameters, key, centre, sigma, lasts_s, 2 * sigma**2 / lasts_s, needed_s)
+
+
+@kernel
+def _carry(
+    parameters: Parameters, key: int, time_s: float, sigma_m: float, signal: Signal, sight: Sight, known: Issue
+) -> float:
+    """Take the steps from one ephemeris to the next off the sight. Returns their sum."""
+    if signal.issue != known.issue:
+        step_m = along(sight.away, signal.issue_step_m, 0) + signal.issue_step_m[3]
+        if signal.issue == known.issue + 1 and abs(step_m) < _MAX_STEP_SIGMAS * sigma_m:
+            known.carried_m += step_m
+        else:  # one of the two is far off, and what was learnt with the old one says nothing of the new
+            release(parameters, key, time_s)
+        known.issue = signal.issue
+    sight.range_m -= known.carried_m
+    sight.phase_m -= known.carried_m
+    return known.carried_m
+
+
+@kernel
+def _satellite_sigma_m(signal: Signal, priors: Priors) -> float:
+    by_system_m = (priors.gps_m, priors.galileo_m, priors.beidou_m, priors.glonass_m, priors.gps_m)[signal.system]
+    if signal.system == System.BEIDOU and signal.prn < FIRST_BEIDOU_3:
+        by_system_m *= 2
+    return math.hypot(by_system_m, max(signal.accuracy_m - _USUAL_ACCURACY_M, 0.0) / 2)
+
+
+@kernel
+def _bias_sigma_m(signal: Signal, priors: Priors) -> float:
+    if signal.system == System.GLONASS:
+        return priors.glonass_bias_m
+    if signal.system == System.BEIDOU:
+        unstated = signal.band == Band.L5 or (signal.band == Band.E5B and signal.prn >= FIRST_BEIDOU_3)
+    elif signal.system == System.GALILEO:
+        unstated = signal.band == Band.E6
+    else:
+        unstated = signal.band == Band.L5
+    return priors.unstated_bias_m if unstated else priors.code_bias_m
+
+
+@kernel
+def _shell_slant(sin_elevation: float) -> float:
+    return 1 / math.sqrt(1 - (_EARTH_M / _SHELL_M) ** 2 * (1 - sin_elevation**2))
+
+
+@kernel
+def _reach(sin_elevation: float) -> float:
+    """The distance to the shell along a line of sight, in 1,000 km."""
+    rise_m = _EARTH_M * sin_elevation
+    return (math.sqrt(rise_m**2 + _SHELL_M**2 - _EARTH_M**2) - rise_m) / 1e6
