@@ -12,6 +12,7 @@ from mhe_node.settings import Settings
 from mhe_node.ublox.contact import BAUD_RATES
 from mhe_node.ublox.decoder import SFRBX, UbxDecoder
 from mhe_node.ublox.framing import Frame
+from mhe_node.ublox.monitor import Monitor
 from mhe_node.ublox.port import Port
 from mhe_node.ublox.rawx import RAWX
 from mhe_node.ublox.setup import set_up
@@ -56,6 +57,9 @@ def _describe(frames: list[Frame]) -> None:
     satellites = set(epochs[-1].signals[["system", "prn"]].tolist()) if epochs else set()
     names = " ".join(f"{System(system).letter}{prn:02d}" for system, prn in sorted(satellites))
     print(f"satellites: {names or 'none yet; give the antenna a view of the sky'}")
+    (monitor := Monitor()).take(frames)
+    for what, state in monitor.states().items():
+        print(f"{what.replace('_', ' ')}: {state}")
 
 
 def _check(arrivals_s: list[float], rate_hz: float | None, timeout_s: float) -> None:

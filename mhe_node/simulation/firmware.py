@@ -4,9 +4,21 @@ import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from mhe_node.ublox.commands import ACK, CFG_MSG, CFG_PRT, CFG_RATE, CFG_VALGET, CFG_VALSET, MON_COMMS, MON_VER, NAK
+from mhe_node.ublox.commands import (
+    ACK,
+    CFG_ITFM,
+    CFG_MSG,
+    CFG_PRT,
+    CFG_RATE,
+    CFG_VALGET,
+    CFG_VALSET,
+    MON_COMMS,
+    MON_VER,
+    NAK,
+)
 from mhe_node.ublox.decoder import SFRBX
 from mhe_node.ublox.framing import Frame
+from mhe_node.ublox.monitor import MON_HW, MON_RF, NAV_STATUS, SEC_SIG
 from mhe_node.ublox.rawx import RAWX
 
 GGA, GLL, GSA, GSV, RMC, VTG = SENTENCES = range(0xF000, 0xF006)
@@ -15,8 +27,8 @@ PORTS = ("I2C", "UART1", "UART2", "USB", "SPI")
 """In the order of their numbers."""
 
 Item = tuple[str, str | int]
-"""A port with `baud`, `ubx`, `nmea` or a kind of message; or one of the next two."""
-PERIOD_MS, _EPOCHS_PER_FIX = ("", "rate"), ("", "epochs per fix")
+"""A port with `baud`, `ubx`, `nmea` or a kind of message; or one of the next three."""
+PERIOD_MS, _EPOCHS_PER_FIX, _WATCHES = ("", "rate"), ("", "epochs per fix"), ("", "interference monitor")
 
 
 @dataclass(frozen=True)
@@ -47,8 +59,12 @@ _OUTPROT = {"I2C": 0x10720000, "UART1": 0x10740000, "UART2": 0x10760000, "USB": 
 _KEYS: dict[int, Item] = {
     **{0x209102A4 + number: (port, RAWX) for number, port in enumerate(PORTS)},
     **{0x20910231 + number: (port, SFRBX) for number, port in enumerate(PORTS)},
+    **{0x20910359 + number: (port, MON_RF) for number, port in enumerate(PORTS)},
+    **{0x2091001A + number: (port, NAV_STATUS) for number, port in enumerate(PORTS)},
+    **{0x20910634 + number: (port, SEC_SIG) for number, port in enumerate(PORTS)},
     **{group + 1: (port, "ubx") for port, group in _OUTPROT.items()},
     **{group + 2: (port, "nmea") for port, group in _OUTPROT.items()},
+    0x1041000D: _WATCHES,
     0x30210001: PERIOD_MS,
     0x30210002: _EPOCHS_PER_FIX,
     0x40520001: ("UART1", "baud"),
@@ -77,6 +93,8 @@ class Firmware:
     ) -> None:
         self.personality = who = PERSONALITIES[personality]
         self.port = uart if baud else "USB"
+        self.jamming, self.spoofing, self.antenna = 1, 1, 2
+        """The codes that it reports. These say that all is well."""
         self._refused = {_REFUSABLE.get(name, name) for name in (*refuse, *([] if who.raw else ["rawx"]))}
         self.flash: dict[Item, int] = {PERIOD_MS: period_ms, _EPOCHS_PER_FIX: 1}
         for port in PORTS:
@@ -101,6 +119,18 @@ class Firmware:
         """Whether an epoch's message goes out on a port. What else a log holds goes to the host."""
         others = port == self.port and kind not in (ACK, NAK, MON_VER, MON_COMMS, CFG_PRT, CFG_VALGET)
         return bool(self.ram[port, "nmea" if kind in SENTENCES else "ubx"] and self.ram.get((port, kind), others))
+
+    def reports(self, epoch: int) -> list[Frame]:
+        """Those that are due on the host's port."""
+        jamming = self.jamming if self.ram.get(_WATCHES) else 0
+        payloads = {
+            MON_HW: struct.pack("<20xBxB37x", self.antenna, jamming << 2),
+            MON_RF: struct.pack("<xB3xBB21x", 1, jamming, self.antenna),
+            NAV_STATUS: struct.pack("<7xB8x", self.spoofing << 3),
+            SEC_SIG: struct.pack("<BB2x", 2, 1 | self.jamming << 1 | 8 | self.spoofing << 4),
+        }
+        every = {kind: self.ram.get((self.port, kind)) for kind in payloads}
+        return [Frame(kind, payloads[kind]) for kind, epochs in every.items() if epochs and epoch % epochs == 0]
 
     def answer(self, frame: Frame) -> list[Frame]:
         """Obey a message from the host. A setting is taken whole or not at all."""
@@ -148,6 +178,8 @@ class Firmware:
             message, *rates = struct.unpack(">HB" if len(payload) == 3 else ">H5Bx", payload)
             ports = [self.port] if len(rates) == 1 else PORTS
             yield from (((port, message), rate) for port, rate in zip(ports, rates, strict=True))
+        elif kind == CFG_ITFM and self.personality.legacy:
+            yield _WATCHES, struct.unpack("<II", payload)[0] >> 31
         elif kind == CFG_RATE and self.personality.legacy:
             yield PERIOD_MS, struct.unpack("<3H", payload)[0]
         elif kind == CFG_PRT and self.personality.legacy:

@@ -6,7 +6,7 @@ import termios
 import threading
 import time
 import tty
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
 
@@ -45,6 +45,8 @@ class VirtualReceiver:
         """Of so many messages the first is obeyed, but its answer is lost. 0 loses none."""
         self.received = 0
         """Bytes that were written to the receiver."""
+        self.on_time: Callable[[GpsTime], None] | None = None
+        """Is told the feed's time as it passes, for other sensors to keep in step."""
         self._feed, self._speed = feed, speed
         self._framer = Framer()
         self._messages = 0
@@ -88,15 +90,17 @@ class VirtualReceiver:
             self._serve_until(min(due, time.monotonic() + _TICK_S))
         self._serve_until(due := time.monotonic() + _SETTLE_S)
         previous = None
-        for now, frames in self._feed:
+        for count, (now, frames) in enumerate(self._feed):
             if self.follow_rate:
                 due += self._period_s / self._speed
             elif now is not None and previous is not None:
                 due += min(max(now - previous, 0.0), _MAX_PAUSE_S) / self._speed
             previous = now
-            self._serve_until(due)
+            self._serve_until(due, now)
             if self._stop.is_set():
                 return
+            if isinstance(self._feed, Drive):  # a log has its own
+                frames = [*self.firmware.reports(count), *frames]
             self.transmitter.put_epoch(frames)
             self._serve_until(due)  # before the feed takes its time over the next epoch
             if isinstance(self._feed, Drive):
@@ -120,7 +124,7 @@ class VirtualReceiver:
         baud = self.firmware.baud
         return not baud or termios.tcgetattr(terminal)[5] == getattr(termios, f"B{baud}", None)
 
-    def _serve_until(self, due: float) -> None:
+    def _serve_until(self, due: float, time_then: GpsTime | None = None) -> None:
         """The lines keep the feed's time, not the computer's, so that a busy computer fills no pool."""
         while not self._stop.is_set():
             with self._lock, suppress(OSError):  # nothing to read, or nobody listening
@@ -132,6 +136,8 @@ class VirtualReceiver:
             now = min(time.monotonic(), due)
             self._send(self.transmitter.send_for((now - self._sent_until) * self._speed))
             self._sent_until = now
+            if self.on_time and time_then:
+                self.on_time(time_then - (due - now) * self._speed)
             if now == due:
                 return
             time.sleep(min(due - now, _TICK_S))

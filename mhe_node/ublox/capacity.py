@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from mhe_node.ublox.monitor import REPORT_S
+
 RATES_HZ = (25.0, 20.0, 10.0, 8.0, 5.0, 4.0, 2.0, 1.0, 0.5)
 """Those to fall back on: their epochs meet the whole seconds."""
 
@@ -12,14 +14,16 @@ class Traffic(NamedTuple):
     signals: int
     subframe_bytes_per_s: int
     nmea_bytes: int
+    report_bytes: int
+    """On jamming, spoofing and the antenna."""
 
     def baud(self, rate_hz: float, raw: bool = True, nmea: bool = False) -> float:
         """That a UART needs. A byte takes ten bits."""
-        raw_bytes_per_s = rate_hz * (24 + 32 * self.signals) + self.subframe_bytes_per_s
+        raw_bytes_per_s = rate_hz * (24 + 32 * self.signals) + self.subframe_bytes_per_s + self.report_bytes / REPORT_S
         return 10 * (raw * raw_bytes_per_s + nmea * rate_hz * self.nmea_bytes)
 
 
-M8, F9, X20 = Traffic(32, 500, 900), Traffic(68, 700, 2200), Traffic(80, 1100, 2350)
+M8, F9, X20 = Traffic(32, 500, 900, 92), Traffic(68, 700, 2200, 124), Traffic(80, 1100, 2350, 148)
 """The raw figures cover the real logs of docs/accuracy.md."""
 
 

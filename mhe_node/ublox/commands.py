@@ -9,10 +9,12 @@ from pyubx2 import POLL_LAYER_RAM, SET, SET_LAYER_RAM, TXN_NONE, UBXMessage, UBX
 
 from mhe_node.ublox.decoder import SFRBX
 from mhe_node.ublox.framing import Frame
+from mhe_node.ublox.monitor import MON_HW, NAV_STATUS
 from mhe_node.ublox.rawx import RAWX
 
 ACK, NAK, MON_VER, MON_COMMS = 0x0501, 0x0500, 0x0A04, 0x0A36
 CFG_PRT, CFG_MSG, CFG_RATE, CFG_VALSET, CFG_VALGET = 0x0600, 0x0601, 0x0608, 0x068A, 0x068B
+CFG_ITFM = 0x0639
 INTERFACES = ("I2C", "UART1", "UART2", "USB", "SPI")
 """In the order of CFG-PRT's portID and of CFG-MSG's rates."""
 
@@ -25,6 +27,8 @@ _KINDS = {"RAWX": RAWX, "SFRBX": SFRBX}
 _SENTENCES = (*range(0xF000, 0xF00A), 0xF00D)  # GGA, GLL, GSA, GSV, RMC, VTG, GRS, GST, ZDA, GBS; GNS
 _PORT = struct.Struct("<B3xIIHH4x")  # CFG-PRT: portID, mode, baudRate, inProtoMask, outProtoMask
 _8N1, _UBX, _NMEA, _RTCM = 0x8C0, 1, 2, 0x24
+# The interference monitor on, with the factory's thresholds of 3 and 15 dB and its fixed algorithm bits
+_WATCH_FOR_JAMMING = Frame(CFG_ITFM, struct.pack("<II", 1 << 31 | 0x16B156 << 9 | 15 << 4 | 3, 0x31E)).encode()
 
 
 class Command(NamedTuple):
@@ -66,6 +70,16 @@ def enable(message: str, interface: str) -> Command:
     """Send RAWX or SFRBX with every epoch, on the port in use."""
     key = f"CFG_MSGOUT_UBX_RXM_{message}_{interface}"
     return Command(key, [_valset(**{key: 1})], [_message_rates(_KINDS[message], 1)])
+
+
+def enable_reports(interface: str, every_epochs: int) -> Command:
+    """The receiver's word on jamming, spoofing and its antenna. A firmware refuses those that it lacks."""
+    keys = [f"CFG_MSGOUT_UBX_{message}_{interface}" for message in ("MON_RF", "NAV_STATUS", "SEC_SIG")]
+    return Command(
+        "reports",
+        [_valset(CFG_ITFM_ENABLE=1), *(_valset(**{key: every_epochs}) for key in keys)],
+        [_WATCH_FOR_JAMMING, *(_message_rates(kind, every_epochs) for kind in (MON_HW, NAV_STATUS))],
+    )
 
 
 def raw_off(*interfaces: str, leaving: str = "") -> Command:

@@ -7,6 +7,7 @@ from mhe_node.settings.node import SerialSettings
 from mhe_node.ublox import capacity, commands, contact
 from mhe_node.ublox.commands import Command, Uart
 from mhe_node.ublox.dialogue import ANSWER_S, UnansweredError, ask_version, order, poll
+from mhe_node.ublox.monitor import REPORT_S
 from mhe_node.ublox.port import Port
 from mhe_node.ublox.rawx import RAWX
 
@@ -76,6 +77,9 @@ class _Setup:
             receiver.rate_hz = rate_hz
         else:
             self._warn(f"the receiver refused {rate.name} and keeps its rate; lower serial.rate_hz")
+        for message in self._messages(commands.enable_reports(interface, round(REPORT_S * rate_hz))):
+            if order(self._port, message) is None:  # they are not worth a failure, nor more waiting
+                break
         self._enable("SFRBX", "navigation data")
         self._enable("RAWX", "raw measurements")
         return receiver

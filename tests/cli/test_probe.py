@@ -27,7 +27,7 @@ def probe(cli, tmp_path, monkeypatch):
 def test_a_factory_fresh_receiver_is_described(probe):
     status, out, *_ = probe(Firmware("x20", 38_400, fresh=True, uart="UART2"))
     assert status == 0
-    for fact in "ZED-X20P", "5 Hz on UART2", "at 230400 baud", "satellites: G":
+    for fact in "ZED-X20P", "5 Hz on UART2", "at 230400 baud", "satellites: G", "jamming: none", "antenna: ok":
         assert fact in out
     assert "warning" not in out
 

@@ -31,6 +31,12 @@ def test_enabling(message, interface, key, legacy):
     assert forms(commands.enable(message, interface)) == [valset((key, "01")), (0x0601, legacy)]
 
 
+def test_reports():
+    keys = [valset((key, "19")) for key in (0x2091035A, 0x2091001B, 0x20910635)]
+    legacy = [(0x0639, "f3ac62ad1e030000"), (0x0601, "0a0919"), (0x0601, "010319")]
+    assert forms(commands.enable_reports("UART1", 25)) == [valset((0x1041000D, "01")), *keys, *legacy]
+
+
 def test_rate():
     assert forms(commands.set_rate(5)) == [valset((0x30210001, "c800")), (0x0608, "c80001000100")]
 

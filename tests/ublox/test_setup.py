@@ -16,6 +16,7 @@ from mhe_node.ublox.commands import CFG_VALGET, MON_COMMS
 from mhe_node.ublox.decoder import SFRBX
 from mhe_node.ublox.framing import Frame, Framer
 from mhe_node.ublox.link import Link
+from mhe_node.ublox.monitor import NAV_STATUS
 from mhe_node.ublox.rawx import RAWX
 from tests.support import serving
 from tests.ublox.lines import serial_server
@@ -155,6 +156,7 @@ def test_every_receiver_comes_to_send_raw_measurements(tmp_path):
         assert 1000 / ram[PERIOD_MS] in ((1, 2) if case.warning == LOST else [case.rate_hz]), name
         assert case.baud in (None, ram[own, "baud"]), name
         assert ram[own, SFRBX], name
+        assert ram[own, NAV_STATUS] * ram[PERIOD_MS] == 5000, name
         assert {port for port in PORTS if ram[port, RAWX]} == {own, *(["UART1"] if "logger" in name else [])}, name
         assert bool(ram["UART2", "ubx"]) == (own == "UART2") or case.firmware.personality.module == "NEO-M8T", name
         assert any(ram[port, "nmea"] and ram[port, GSV] for port in PORTS) == ("keep_nmea" in case.settings), name
