@@ -43,9 +43,17 @@ class Outcome:
     mhe_minus_ekf: tuple[Floats, Floats] | None
     """Times, and the differences in ECEF."""
 
+    @property
+    def compares_heading(self) -> bool:
+        estimated = any(track.has_heading for track in self.tracks.values())
+        return estimated and self.reference is not None and self.reference.has_heading
+
     def figures(self) -> dict[str, dict[str, float]]:
-        if self.reference is not None:
-            return {name: errors.figures() for name, errors in self.errors.items()}
+        if (reference := self.reference) is not None:
+            return {
+                name: errors.figures() | (errors.heading_figures(reference) if self.compares_heading else {})
+                for name, errors in self.errors.items()
+            }
         return {name: {"availability": len(track) / self.epochs} for name, track in self.tracks.items()}
 
 
@@ -68,7 +76,7 @@ def run(experiment: Experiment) -> Outcome:
         for variant, pipeline in pipelines.items():
             solved[variant] += pipeline.run([record])
     tracks = {variant: Track.from_solutions(solutions) for variant, solutions in solved.items()}
-    epochs = solved[names[0], horizon]
+    epochs = max((solved[name, horizon] for name in names), key=len)  # odometry adds the rows of a gap
     if not all(len(track) for track in tracks.values()):
         raise InputError(f"{experiment.input} gives no position: {epochs[-1].reason}")
     errors = {}

@@ -28,6 +28,16 @@ class Errors:
     covariance_enu: Floats
     own: NDArray[np.bool_]
     """Whether the epoch had a position of its own."""
+    heading_deg: Floats
+    """NaN where either heading is unknown."""
+    var_heading_deg2: Floats
+
+    def heading_figures(self, reference: Track) -> dict[str, float]:
+        known = np.abs(self.heading_deg[np.isfinite(self.heading_deg)])
+        return {
+            "heading_p95_deg": float(np.percentile(known, 95)) if len(known) else math.nan,
+            "heading_availability": len(known) / int(np.isfinite(reference.heading_deg).sum()),
+        }
 
     def figures(self) -> dict[str, float]:
         """The paper's Table I, then percentiles, the GSDC score, and how far the covariance can be believed."""
@@ -62,7 +72,8 @@ def at_epochs(reference: Track, epochs_s: Floats) -> Track:
     epochs_s = epochs_s[inside | near]
     lat, lon, height = reference.geodetic.T
     columns = (np.interp(epochs_s, times, column) for column in (lat, np.unwrap(lon, period=360), height))
-    return Track.from_rows(zip(epochs_s, *columns, strict=True))
+    facing = np.interp(epochs_s, times, np.exp(1j * np.radians(reference.heading_deg)))
+    return Track.from_places(zip(epochs_s, *columns, np.angle(facing, deg=True) % 360, strict=True))
 
 
 def compare(track: Track, reference: Track, relative: bool = False) -> Errors:
@@ -76,4 +87,5 @@ def compare(track: Track, reference: Track, relative: bool = False) -> Errors:
     if not relative and (apart := horizontal_m > 1e-4).any():  # one pair of equal points ends vdist's iteration for all
         horizontal_m[apart] = vdist(true_lat[apart], true_lon[apart], lat[apart], lon[apart])[0]
     own = np.abs(track.time_s - reference.time_s) <= _MATCH_S
-    return Errors(reference.time_s, enu_m, horizontal_m, track.covariance_enu, own)
+    turn_deg = (track.heading_deg - reference.heading_deg + 180) % 360 - 180
+    return Errors(reference.time_s, enu_m, horizontal_m, track.covariance_enu, own, turn_deg, track.var_heading_deg2)

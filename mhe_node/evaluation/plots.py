@@ -23,6 +23,8 @@ def figures(outcome: Outcome) -> Iterator[tuple[str, Figure]]:
         yield "Distribution of the horizontal error", _distribution(outcome)
     else:
         yield "Speed, satellites and uncertainty", _overview(outcome, start_s)
+    if any(track.has_heading for track in outcome.tracks.values()):
+        yield "Heading, with its 95% bound", _heading(outcome, start_s)
     if outcome.by_horizon:
         figure, (axes,) = _figure("horizon (epochs)", "mean horizontal error (m)")
         for name, means in outcome.by_horizon.items():
@@ -62,6 +64,24 @@ def _errors(outcome: Outcome, start_s: float) -> Figure:
         axes.set_ylim(axes.get_ylim())  # the first epochs' bound would dwarf the errors
         bound_m = _TWO_SIDED_95 * np.sqrt(last.covariance_enu[:, axis, axis])
         axes.fill_between(last.time_s - start_s, -bound_m, bound_m, color=_COLOURS[last_name], alpha=0.15, label="95%")
+    return _with_legend(figure)
+
+
+def _heading(outcome: Outcome, start_s: float) -> Figure:
+    """Below it is the error, or without a reference the bound alone."""
+    lower_label = "error (°)" if outcome.compares_heading else "95% bound (°)"
+    figure, (upper, lower) = _figure("time (s)", "heading (°)", lower_label, height=5)
+    for name, track in outcome.tracks.items():
+        if not track.has_heading:
+            continue
+        upper.plot(track.time_s - start_s, track.heading_deg, ".", markersize=3, **_style(name))
+        shown = outcome.errors[name] if outcome.compares_heading else track
+        time_s, bound_deg = shown.time_s - start_s, _TWO_SIDED_95 * np.sqrt(shown.var_heading_deg2)
+        if outcome.compares_heading:
+            lower.plot(time_s, shown.heading_deg, **_style(name))
+        lower.fill_between(time_s, -bound_deg, bound_deg, color=_COLOURS[name], alpha=0.15)
+    if (reference := outcome.reference) is not None and reference.has_heading:
+        upper.plot(reference.time_s - start_s, reference.heading_deg, "k.", markersize=1, label="reference")
     return _with_legend(figure)
 
 

@@ -19,7 +19,8 @@ _GSDC_2021 = ("millisSinceGpsEpoch", "latDeg", "lngDeg", "heightAboveWgs84Ellips
 _GSDC_2022 = ("UnixTimeMillis", "LatitudeDegrees", "LongitudeDegrees", "AltitudeMeters")
 _GSDC_2021_HEIGHT_ERROR_M = 63.15  # too high, against the SPAN logs that they were made from
 
-_Point = tuple[float, float, float, float]
+_Point = tuple[float, ...]
+"""Time, latitude, longitude and height, and perhaps the heading."""
 
 
 def read_reference(path: Path) -> Track:
@@ -27,7 +28,7 @@ def read_reference(path: Path) -> Track:
     lines = source.head_lines()
     columns = next((names for names in (_OURS, _GSDC_2021, _GSDC_2022) if Header.find(lines, names[:-1])), None)
     points = _nmea(source) if columns is None else (_point(row, columns) for row in rows(source, columns[:-1]))
-    track = Track.from_rows(point for point in points if not math.isnan(sum(point[:3])))
+    track = Track.from_places(point for point in points if not math.isnan(sum(point[:3])))
     if not len(track):
         raise InputError(
             f"{path} has no reference positions; give a GSDC ground_truth.csv, NMEA with GGA and RMC, or our CSV"
@@ -38,11 +39,11 @@ def read_reference(path: Path) -> Track:
 def _point(row: Row, columns: tuple[str, ...]) -> _Point:
     lat_deg, lon_deg, height_m = (row.number(name) for name in columns[-3:])
     if abs(lat_deg) > 90 or abs(lon_deg) > 360:
-        raise row.error(f"{lat_deg}, {lon_deg} is no latitude and longitude; check the decimal signs")
-    if (count := row.integer(columns[0])) is None:
+        row.spoil(f"{lat_deg}, {lon_deg} is no latitude and longitude")
+    if row.spoilt or (count := row.integer(columns[0])) is None:
         return math.nan, lat_deg, lon_deg, height_m
     if columns is _OURS:
-        return count * WEEK_S + row.number("gps_tow_s"), lat_deg, lon_deg, height_m
+        return count * WEEK_S + row.number("gps_tow_s"), lat_deg, lon_deg, height_m, row.number("heading_deg")
     if columns is _GSDC_2021:
         return count / 1000, lat_deg, lon_deg, height_m - _GSDC_2021_HEIGHT_ERROR_M
     return GpsTime.from_unix_ns(count * 1_000_000) - ORIGIN, lat_deg, lon_deg, height_m
@@ -81,3 +82,4 @@ def _sentences(source: Source) -> Iterator[Any]:
                 damaged += 1
     if damaged:
         _log.warning("%s: skipped %d damaged sentences", source.path, damaged)
+    source.damage.report()

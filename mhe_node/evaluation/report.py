@@ -29,6 +29,8 @@ _LEGEND = """<p>H mean is the mean horizontal error by Vincenty's formulae, and 
 error. Score is the mean of p50 and p95. Drift is the 95th percentile of the change in error over 10 s.
 Inside 95% is the share of errors that lie within their own 95% ellipse.</p>
 """
+_HEADING_LEGEND = """<p>Heading is the 95th percentile of its error, over the share of epochs that has one.</p>
+"""
 
 
 def report(outcomes: Iterable[Outcome]) -> Iterator[str]:
@@ -39,7 +41,7 @@ def report(outcomes: Iterable[Outcome]) -> Iterator[str]:
         for i, row in enumerate(cells(outcome)):
             tag = "td" if i else "th"
             yield "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row) + "</tr>\n"
-        yield "</table>\n" + (_LEGEND if outcome.errors else "")
+        yield "</table>\n" + (_LEGEND if outcome.errors else "") + (_HEADING_LEGEND if outcome.compares_heading else "")
         for title, figure in figures(outcome):
             figure.savefig(image := io.BytesIO(), format="png", dpi=130)
             source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()

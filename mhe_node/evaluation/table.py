@@ -13,6 +13,8 @@ _HEADINGS = {
     "drift_m": "drift (m)",
     "availability": "available",
     "inside_95": "inside 95%",
+    "heading_p95_deg": "heading (°)",
+    "heading_availability": "has heading",
 }
 
 

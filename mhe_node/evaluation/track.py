@@ -24,13 +24,20 @@ class Track:
     covariance_enu: Floats
     speed_mps: Floats
     satellites: Floats
+    heading_deg: Floats
+    var_heading_deg2: Floats
 
     @classmethod
     def from_rows(cls, rows: Iterable[tuple[float, ...]]) -> "Track":
-        """From time, latitude, longitude and height, and optionally covariance, speed and satellites."""
-        table = np.array([row + (math.nan,) * (15 - len(row)) for row in rows]).reshape(-1, 15)
+        """From time, latitude, longitude and height, and optionally the other fields in their order."""
+        table = np.array([row + (math.nan,) * (17 - len(row)) for row in rows], float).reshape(-1, 17)
         table = table[np.argsort(table[:, 0], kind="stable")]
-        return cls(table[:, 0], table[:, 1:4], table[:, 4:13].reshape(-1, 3, 3), table[:, 13], table[:, 14])
+        return cls(table[:, 0], table[:, 1:4], table[:, 4:13].reshape(-1, 3, 3), *table[:, 13:].T)
+
+    @classmethod
+    def from_places(cls, rows: Iterable[tuple[float, ...]]) -> "Track":
+        """A reference, from time, latitude, longitude and height, and optionally the heading."""
+        return cls.from_rows(row[:4] + (math.nan,) * 11 + row[4:] for row in rows)
 
     @classmethod
     def from_solutions(cls, solutions: Iterable[Solution]) -> "Track":
@@ -41,10 +48,15 @@ class Track:
                 *fix.position_covariance_enu.flat,
                 math.hypot(*fix.velocity_enu),
                 one.n_sat,
+                *(math.nan if value is None else value for value in (fix.heading_deg, fix.var_heading_deg2)),
             )
             for one in solutions
             if (fix := one.fix)
         )
+
+    @property
+    def has_heading(self) -> bool:
+        return bool(np.isfinite(self.heading_deg).any())
 
     def __len__(self) -> int:
         return len(self.time_s)

@@ -8,7 +8,7 @@ import sys
 import numpy as np
 import pytest
 
-from mhe_node.evaluation.metrics import compare
+from mhe_node.evaluation.metrics import at_epochs, compare
 from mhe_node.evaluation.track import Track
 
 
@@ -32,6 +32,24 @@ def test_figures_of_known_errors():
     assert figures["horizontal_mean_m"] == pytest.approx(1.1132 * (0 + 1 + 2 + 2) / 4, abs=1e-4)
     assert figures["score_m"] == pytest.approx(1.1132 * (1.5 + 2) / 2, abs=1e-4)
     assert (figures["vertical_rmse_m"], figures["availability"], figures["inside_95"]) == (2, 0.75, 2 / 3)
+
+
+def test_figures_of_known_heading_errors_across_north():
+    """The reference has 10 Hz, so it is interpolated. The first epoch has no heading."""
+    reference = Track.from_places((t / 10, 0.0, 0.0, 0.0, (359.5 + t) % 360) for t in range(40))
+    headings = {0.05: np.nan, 1.05: 8.0, 2.05: 22.0, 3.05: 28.0}
+    track = Track.from_rows((t, 0.0, 0.0, 0.0, *np.eye(3).flat, 0, 0, heading, 1.0) for t, heading in headings.items())
+    reference = at_epochs(reference, track.time_s)
+    assert reference.heading_deg[0] % 359.999 < 0.01
+    figures = compare(track, reference).heading_figures(reference)
+    assert figures == pytest.approx({"heading_p95_deg": 2, "heading_availability": 0.75})
+
+
+def test_a_reference_loses_only_the_row_that_is_no_place(cli, trace):
+    trace[1].write_text(trace[1].read_text() + "2400,316870.5,4700.0,8.0,500.0\n")
+    status, _, err = cli("evaluate", trace[0], "--truth", trace[1], "--estimator", "wls")
+    assert status == 0
+    assert "skipped 1 damaged row (the first at line 32: 4700.0, 8.0 is no latitude" in err
 
 
 def test_the_table(cli, trace):
