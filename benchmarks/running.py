@@ -1,4 +1,4 @@
-"""A node in a process of its own, and a subscriber to its fixes."""
+"""A node in a process of its own, and a subscriber to its fixes or another topic."""
 
 import signal
 import subprocess
@@ -21,7 +21,7 @@ def node_command(*settings):
 
 
 @contextmanager
-def running(command, on_fix):
+def running(command, on_message, kind=NavSatFix, topic="fix"):
     """Gives the process, a function that waits for a message, and the latest diagnostic values."""
     listener, executor, diagnostics = rclpy.create_node("benchmark"), SingleThreadedExecutor(), {}
     executor.add_node(listener)
@@ -29,7 +29,7 @@ def running(command, on_fix):
     def on_diagnostics(message):
         diagnostics.update((one.key, one.value) for status in message.status for one in status.values)
 
-    listener.create_subscription(NavSatFix, "fix", on_fix, 100)
+    listener.create_subscription(kind, topic, on_message, 100)
     listener.create_subscription(DiagnosticArray, "/diagnostics", on_diagnostics, 10)
     with subprocess.Popen(command) as process:
         try:

@@ -13,6 +13,11 @@
     frames:
       antenna: gps_link
       map: map
+    # aiding:  # wheels and a gyro: docs/odometry.md
+    #   odometry_topic: odom
+    #   imu_topic: imu
+    #   antenna_offset: [0.3, 0.0, 0.6]
+    #   publish_tf: true
     # datum: [47.0, 8.0, 500.0]
     # record:
     #   path: ~/gnss/%Y%m%d-%H%M%S.ubx

@@ -1,5 +1,6 @@
-# What differs from Nav2's default parameters when robot_localization gives map -> odom and there is no map.
+# What differs from Nav2's default parameters when GNSS gives map -> odom and there is no map.
 # Merge it into your own file, and start navigation_launch.py, which has no AMCL and no map server.
+# With navigation.launch.py, both odom_topic are the robot's own: odom.
 bt_navigator:
   ros__parameters:
     odom_topic: odometry/local

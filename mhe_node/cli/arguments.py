@@ -18,7 +18,7 @@ def parser() -> argparse.ArgumentParser:
         return commands.add_parser(name, help=text, description=text, allow_abbrev=False).add_argument
 
     add = command("solve", "Solve a recording.")
-    add("input", metavar="INPUT", help="UBX log, RINEX, GSDC table or folder, GnssLogger log, or rosbag")
+    add("input", metavar="INPUT", help="UBX log, RINEX, RTCM 3, GSDC table or folder, GnssLogger log, or rosbag")
     add("--estimator", choices=ESTIMATORS, help="default: robust-mhe")
     _add_settings(add)
     add(
@@ -73,15 +73,18 @@ def parser() -> argparse.ArgumentParser:
     )
     add("--speed", type=_positive, default=1.0, help="1 is real time")
     add("--follow-rate", action="store_true", help="play an epoch of LOG each period that is set; default: refuse")
-    add("--track", choices=("drive", "flight", "standstill"), default="drive")
+    add("--track", choices=("drive", "flight", "standstill", "robot"), default="drive")
+    add("--backwards", action="store_true", help="the robot reverses")
     add(
         "--duration",
         metavar="S",
         type=_positive,
-        help="of the synthetic track; default: 120 for a file, else no end",
+        help="of the synthetic track; default: 120 for a file (the robot: 180), else no end",
     )
     add("--rate", metavar="HZ", type=_positive, default=1.0, help="of the synthetic track, until it is set up")
     add("--truth", metavar="CSV", type=Path, help="with -o: also write the known track")
+    add("--odometry", metavar="CSV", type=Path, help="with -o: also write the samples of the robot's wheels")
+    add("--imu", metavar="CSV", type=Path, help="with -o: also write those of its gyro")
     add("--receiver", choices=("f9", "x20", "m8", "m8-no-raw"), default="f9")
     add("--baud", type=int, default=0, help="be on a UART at this rate; default: USB")
     add("--uart", type=int, choices=(1, 2), help="be on this UART; default: 1 with --baud")
@@ -108,6 +111,7 @@ def _add_settings(add: Any) -> None:
     )
     add("--odometry", metavar="CSV", help="gps_week, gps_tow_s, speed_mps, and perhaps yaw_rate_radps")
     add("--imu", metavar="CSV", help="gps_week, gps_tow_s, gz_radps; needs --odometry")
+    add("--date", metavar="YYYY-MM-DD", help="the day on which an RTCM 3 log starts, if nothing else tells")
     add("--horizon", metavar="N", help="past epochs in the window; default: 10")
     add("--config", metavar="FILE", help="the node's YAML")
     add(

@@ -21,15 +21,16 @@ def settings_from(arguments: argparse.Namespace, estimator: str | None = None) -
         settings = read_config(arguments.config)
     settings = settings.updated(dict(arguments.set))
     flags = {"estimator.type": estimator, "estimator.horizon": arguments.horizon}
-    flags |= {"aiding.odometry_file": arguments.odometry, "aiding.imu_file": arguments.imu}
+    flags |= {"aiding.odometry_file": arguments.odometry, "aiding.imu_file": arguments.imu, "file.date": arguments.date}
     flags["nav_files"] = [*settings.nav_files, *arguments.nav]
     return settings.updated({key: value for key, value in flags.items() if value is not None})
 
 
-def nav_files_at_risk(settings: Settings, output: Path) -> list[Path]:
-    """The navigation files that `output` must not replace. In a folder of them, an earlier result may go."""
+def files_at_risk(settings: Settings, output: Path) -> list[Path]:
+    """Those of the settings that `output` must not replace. In a folder of navigation files, a result may go."""
+    tables = [Path(name).expanduser() for name in settings.aiding.files.values()]
     paths = [Path(name).expanduser() for name in settings.nav_files]
-    return [path for path in paths if not is_plain_folder(path) or holds_ephemerides(output)]
+    return tables + [path for path in paths if not is_plain_folder(path) or holds_ephemerides(output)]
 
 
 @contextmanager

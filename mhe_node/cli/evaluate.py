@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-from mhe_node.cli.common import nav_files_at_risk, settings_from
+from mhe_node.cli.common import files_at_risk, settings_from
 from mhe_node.errors import InputError, OutputError, SettingsError
 from mhe_node.evaluation import experiment
 from mhe_node.evaluation.experiment import Experiment, Outcome
@@ -28,8 +28,8 @@ def run(arguments: argparse.Namespace) -> None:
         raise SettingsError(f"{len(inputs)} inputs but {len(arguments.truth)} references; give one --truth for each")
     truths = arguments.truth or [_truth_beside(path) for path in inputs]
     if report_path:
-        nav_files = nav_files_at_risk(settings, report_path)
-        refuse_to_replace(report_path, filter(None, [*inputs, *truths, *nav_files, arguments.config]))
+        at_risk = files_at_risk(settings, report_path)
+        refuse_to_replace(report_path, filter(None, [*inputs, *truths, *at_risk, arguments.config]))
         if importlib.util.find_spec("matplotlib") is None:
             raise OutputError("a report needs matplotlib; run `pip install matplotlib`")
     names = list(dict.fromkeys(arguments.estimator or ESTIMATORS))

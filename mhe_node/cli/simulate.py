@@ -2,8 +2,10 @@
 
 import argparse
 import itertools
+import logging
 import math
 import tempfile
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -11,44 +13,79 @@ from mhe_node.errors import OutputError, SettingsError
 from mhe_node.formats.atomic import refuse_to_replace, staged, text_output
 from mhe_node.formats.ubx import read_log
 from mhe_node.gnss.frames import Geodetic
+from mhe_node.gnss.samples import GyroSample, WheelSample
+from mhe_node.gnss.time import GpsTime
 from mhe_node.simulation.drive import Drive
 from mhe_node.simulation.firmware import PERSONALITIES, Firmware
 from mhe_node.simulation.paths import PATHS
 from mhe_node.simulation.receiver import Feed, VirtualReceiver
+from mhe_node.simulation.robot import ANTENNA_OFFSET, Robot
 
-_FILE_DURATION_S = 120.0
+_log = logging.getLogger(__name__)
+_FILE_DURATION_S, _ROBOT_FILE_DURATION_S = 120.0, 180.0
+_Row = tuple[GpsTime, Sequence[float]]
 
 
 def run(arguments: argparse.Namespace) -> None:
-    if arguments.truth and (arguments.log or not arguments.output):
-        raise SettingsError("--truth is for a synthetic track that is written with -o")
+    for flag in ("truth", "odometry", "imu"):
+        if getattr(arguments, flag) and (arguments.log or not arguments.output):
+            raise SettingsError(f"--{flag} is for a synthetic track that is written with -o")
+    if (arguments.odometry or arguments.imu or arguments.backwards) and arguments.track != "robot":
+        raise SettingsError("--odometry, --imu and --backwards need --track robot")
     if not 0.02 <= arguments.rate <= 40:
         raise SettingsError("--rate must be between 0.02 and 40")
-    duration_s = arguments.duration or (_FILE_DURATION_S if arguments.output else math.inf)
-    drive = Drive(PATHS[arguments.track], duration_s=duration_s, interval_s=1 / arguments.rate)
+    drive = _drive(arguments)
     feed: Feed = drive
     if arguments.log:
         log = read_log(arguments.log)
         feed = itertools.chain([next(log)], log)  # a bad file is refused before the port appears
     if arguments.output:
         refuse_to_replace(arguments.output, filter(None, [arguments.log]))
-        _write(feed, arguments.output, drive, arguments.truth)
+        times = _write(feed, arguments.output)
+        if not arguments.log:
+            _write_tables(drive, times, arguments)
     else:
         _serve(feed, arguments)
 
 
-def _write(feed: Feed, path: Path, drive: Drive, truth_path: Path | None) -> None:
+def _drive(arguments: argparse.Namespace) -> Drive:
+    is_robot, interval_s = arguments.track == "robot", 1 / arguments.rate
+    file_duration_s = _ROBOT_FILE_DURATION_S if is_robot else _FILE_DURATION_S
+    duration_s = arguments.duration or (file_duration_s if arguments.output else math.inf)
+    if is_robot:
+        return Robot(backwards=arguments.backwards, duration_s=duration_s, interval_s=interval_s)
+    return Drive(PATHS[arguments.track], duration_s=duration_s, interval_s=interval_s)
+
+
+def _write(feed: Feed, path: Path) -> list[GpsTime]:
     times = []
     with staged(path) as written, written.open("wb") as file:
         for time, frames in feed:
             file.writelines(frame.encode() for frame in frames)
             times.append(time)
-    if truth_path:
-        with text_output(truth_path) as truth:
-            truth.write("gps_week,gps_tow_s,lat_deg,lon_deg,height_m\n")
-            for time in filter(None, times):
-                lat, lon, height = Geodetic.from_ecef(drive.position_ecef(time))
-                truth.write(f"{time.week},{time.tow_s:.6f},{lat:.10f},{lon:.10f},{height:.4f}\n")
+    return [time for time in times if time]
+
+
+def _write_tables(drive: Drive, times: list[GpsTime], arguments: argparse.Namespace) -> None:
+    columns = "lat_deg,lon_deg,height_m"
+    truth: list[_Row] = [(time, Geodetic.from_ecef(drive.position_ecef(time))) for time in times]
+    if isinstance(drive, Robot):
+        columns, truth = f"{columns},heading_deg", [(time, (*place, drive.heading_deg(time))) for time, place in truth]
+        samples = list(itertools.takewhile(lambda sample: sample.time <= times[-1], drive.samples()))
+        wheels = [(one.time, (one.speed_mps, one.yaw_rate_radps)) for one in samples if isinstance(one, WheelSample)]
+        gyro = [(one.time, (one.yaw_rate_radps,)) for one in samples if isinstance(one, GyroSample)]
+        _write_table(arguments.odometry, "speed_mps,yaw_rate_radps", wheels)
+        _write_table(arguments.imu, "gz_radps", gyro)
+        _log.info("the robot's aiding.antenna_offset is %s", list(ANTENNA_OFFSET))
+    _write_table(arguments.truth, columns, truth)
+
+
+def _write_table(path: Path | None, columns: str, rows: Iterable[_Row]) -> None:
+    if path:
+        with text_output(path) as file:
+            file.write(f"gps_week,gps_tow_s,{columns}\n")
+            for time, values in rows:
+                file.write(f"{time.week},{time.tow_s:.6f},{','.join(f'{value:.10f}' for value in values)}\n")
 
 
 def _firmware(arguments: argparse.Namespace) -> Firmware:

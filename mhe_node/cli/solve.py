@@ -6,7 +6,7 @@ import sys
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from mhe_node.cli.common import nav_files_at_risk, progress_bar, settings_from
+from mhe_node.cli.common import files_at_risk, progress_bar, settings_from
 from mhe_node.cli.summary import Summary
 from mhe_node.errors import InputError
 from mhe_node.formats.atomic import refuse_to_replace
@@ -21,9 +21,7 @@ def run(arguments: argparse.Namespace) -> None:
     settings = settings_from(arguments, arguments.estimator)
     if arguments.output:
         output = Path(arguments.output)
-        refuse_to_replace(
-            output, filter(None, [arguments.input, *nav_files_at_risk(settings, output), arguments.config])
-        )
+        refuse_to_replace(output, filter(None, [arguments.input, *files_at_risk(settings, output), arguments.config]))
     summary = Summary()
     with progress_bar(bool(arguments.output) or not sys.stdout.isatty()) as progress:
         solutions = _counted(solve(arguments.input, settings, progress=progress), summary, arguments.input)

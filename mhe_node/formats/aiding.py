@@ -3,6 +3,7 @@
 import heapq
 import math
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from pathlib import Path
 
 from mhe_node.errors import InputError
@@ -11,7 +12,7 @@ from mhe_node.formats.table import Row, rows
 from mhe_node.gnss.records import Epoch, Record
 from mhe_node.gnss.samples import GyroSample, Sample, WheelSample
 from mhe_node.gnss.time import LAST_WEEK, WEEK_S, GpsTime
-from mhe_node.settings.aiding import UPRIGHT, AidingSettings, Axis
+from mhe_node.settings.aiding import UPRIGHT, Axis
 
 _TIME_COLUMNS = ("gps_week", "gps_tow_s")
 _GYRO_COLUMNS = ("gx_radps", "gy_radps", "gz_radps")
@@ -22,26 +23,22 @@ _STRAY_S = 60.0
 def with_samples(
     records: Iterable[Record], odometry_file: str | Path = "", imu_file: str | Path = "", imu_up: Axis = UPRIGHT
 ) -> Iterator[Record]:
-    """`records`, with the samples stamped up to each epoch's tag before it. Raises InputError or SettingsError.
+    """`records`, with the samples stamped up to each epoch's tag before it. Raises InputError.
 
     `imu_up` is the z axis of `base_link` in the IMU's frame.
     """
-    AidingSettings(str(odometry_file), str(imu_file)).check()
-    tables = {}
     if odometry_file:
-        tables[f"the odometry in {odometry_file}"] = _read(odometry_file, ["speed_mps"], _wheel_sample)
+        records = merged(records, _read(odometry_file, ["speed_mps"], _wheel_sample), str(odometry_file))
     if imu_file:
         shares = {name: share for name, share in zip(_GYRO_COLUMNS, imu_up, strict=True) if abs(share) > 1e-9}
-        tables[f"the gyro in {imu_file}"] = _read(imu_file, list(shares), lambda t, row: _gyro_sample(t, row, shares))
-    for name, samples in tables.items():
-        records = _merged(records, samples, name)
+        records = merged(records, _read(imu_file, list(shares), partial(_gyro_sample, shares)), str(imu_file))
     return iter(records)
 
 
-def _merged(records: Iterable[Record], samples: Iterator[Sample], name: str) -> Iterator[Record]:
+def merged(records: Iterable[Record], samples: Iterator[Sample], name: str) -> Iterator[Record]:
     coming = first = next(samples, None)
     if first is None:
-        raise InputError(f"{name} has no samples; docs/odometry.md shows the table")
+        raise InputError(f"{name} has no usable samples; docs/odometry.md says what they need")
     start, shared = None, False
     for record in records:
         if isinstance(record, Epoch | Sample):
@@ -55,7 +52,7 @@ def _merged(records: Iterable[Record], samples: Iterator[Sample], name: str) -> 
     if start and not shared:
         raise InputError(
             f"{name} shares no time with the epochs: it starts at {_told(first.time)}, and they at {_told(start)};"
-            " give the table of the same drive, in GPS time"
+            " give samples of the same drive, in GPS time"
         )
     if coming:
         yield coming
@@ -72,7 +69,7 @@ def _wheel_sample(time: GpsTime, row: Row) -> Sample | None:
     return None if math.isnan(speed_mps) else sample
 
 
-def _gyro_sample(time: GpsTime, row: Row, shares: dict[str, float]) -> Sample | None:
+def _gyro_sample(shares: dict[str, float], time: GpsTime, row: Row) -> Sample | None:
     rate_radps = sum(share * row.number(name) for name, share in shares.items())
     return None if math.isnan(rate_radps) else GyroSample(time, rate_radps)
 
@@ -92,10 +89,11 @@ def _read(path: str | Path, columns: list[str], convert: Callable[[GpsTime, Row]
         if len(waiting) > _SORTED_ROWS and (first := heapq.heappop(waiting))[0] > latest:
             latest = first[0]
             yield first[2]
-    for i, (time, _, sample) in enumerate(waiting := sorted(waiting)):
-        is_stray = 0 < i == len(waiting) - 1 and time - latest > _STRAY_S
+    latest_line = 0
+    for time, line, sample in sorted(waiting):
+        is_stray = time - latest > _STRAY_S and line < latest_line  # it has waited for the end
         if time > latest and not is_stray:
-            latest = time
+            latest, latest_line = time, line
             yield sample
 
 

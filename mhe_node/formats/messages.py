@@ -1,7 +1,9 @@
 """The node's messages as plain dictionaries, which rclpy and the bag writer both fill their types from."""
 
 import logging
-from typing import Any
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +13,7 @@ from mhe_node.gnss.time import GpsTime
 from mhe_node.numerics import Floats
 from mhe_node.positioning.solution import Fix, Solution, Status
 from mhe_node.settings import Settings
+from mhe_node.settings.node import FrameSettings
 
 Fields = dict[str, Any]
 TOPICS = {
@@ -21,15 +24,32 @@ TOPICS = {
 }
 """What an epoch gives."""
 DATUM = {"datum": "sensor_msgs/msg/NavSatFix"}
+FUSED = {"odometry/fused": "nav_msgs/msg/Odometry"}
 
 _log = logging.getLogger(__name__)
 _NO_FIX, _FIX = -1, 0  # NavSatStatus
 _SERVICES = {System.GPS: 1, System.QZSS: 1, System.GLONASS: 2, System.BEIDOU: 4, System.GALILEO: 8}
 _COVARIANCE_UNKNOWN, _COVARIANCE_KNOWN = 0, 3
-_NO_ATTITUDE = np.diag([0.0] * 3 + [1e6] * 3)
+_UNKNOWN = 1e6  # a variance
+_NO_ATTITUDE = np.diag([0.0] * 3 + [_UNKNOWN] * 3)
+_PLACE_AND_YAW = np.ix_([0, 1, 2, 5], [0, 1, 2, 5])
 _SETTLED_SIGMA_M, _SETTLED_AFTER_S = 5.0, 10.0
 _PLACE = ("latitude", "longitude", "altitude")
 _ZERO = {"x": 0.0, "y": 0.0, "z": 0.0}
+
+
+class Pose(NamedTuple):
+    """Of the base in `map`, and its motion in its own frame."""
+
+    position: Floats
+    yaw_rad: float | None
+    covariance: Floats
+    """Of position and yaw."""
+    velocity: complex
+    """Forward + i left."""
+    yaw_rate_radps: float
+    velocity_variance: float
+    yaw_rate_variance: float
 
 
 def time_fields(nanoseconds: int) -> Fields:
@@ -99,11 +119,45 @@ class Messages:
             "header": _header(stamp_ns, self._frames.map),
             "child_frame_id": self._frames.enu,
             "pose": {
-                "pose": {"position": position, "orientation": _ZERO | {"w": 1.0}},
+                "pose": {"position": position, "orientation": quaternion(0.0)},
                 "covariance": _six_by_six(turn @ fix.position_covariance_enu @ turn.T),
             },
             "twist": _twist(turn @ fix.velocity_enu, turn @ fix.velocity_covariance_enu @ turn.T),
         }
+
+
+def fused_odometry(pose: Pose, stamp_ns: int, frames: FrameSettings) -> dict[str, Fields]:
+    covariance, speed = _NO_ATTITUDE.copy(), pose.velocity_variance
+    covariance[_PLACE_AND_YAW] = pose.covariance
+    if pose.yaw_rad is None:
+        covariance[5, 5] = _UNKNOWN
+    twist = {
+        "linear": {"x": pose.velocity.real, "y": pose.velocity.imag, "z": 0.0},
+        "angular": _ZERO | {"z": pose.yaw_rate_radps},
+    }
+    message = {
+        "header": _header(stamp_ns, frames.map),
+        "child_frame_id": frames.base,
+        "pose": {
+            "pose": {"position": _vector(pose.position), "orientation": quaternion(pose.yaw_rad or 0.0)},
+            "covariance": covariance.ravel(),
+        },
+        "twist": {
+            "twist": twist,
+            "covariance": np.diag([speed, speed, speed, _UNKNOWN, _UNKNOWN, pose.yaw_rate_variance]).ravel(),
+        },
+    }
+    return dict.fromkeys(FUSED, message)
+
+
+def transform(parent: str, child: str, stamp_ns: int, place: Sequence[float], yaw_rad: float) -> Fields:
+    """A geometry_msgs/TransformStamped."""
+    motion = {"translation": _vector(np.array(place)), "rotation": quaternion(yaw_rad)}
+    return {"header": _header(stamp_ns, parent), "child_frame_id": child, "transform": motion}
+
+
+def quaternion(yaw_rad: float) -> Fields:
+    return _ZERO | {"z": math.sin(yaw_rad / 2), "w": math.cos(yaw_rad / 2)}
 
 
 def _header(stamp_ns: int, frame: str) -> Fields:

@@ -14,6 +14,7 @@ from mhe_node.gnss.carriers import Carriers
 from mhe_node.gnss.ephemeris import NavigationRecord
 from mhe_node.gnss.epoch import RawEpoch
 from mhe_node.gnss.records import Epoch, Record
+from mhe_node.gnss.samples import Sample
 from mhe_node.gnss.time import GpsTime
 from mhe_node.rtcm.framing import RtcmFramer
 from mhe_node.rtcm.station import PLACE_KINDS, Place
@@ -115,7 +116,8 @@ def read_base(source: Source) -> Iterator[Record]:
                 if isinstance(record, RawEpoch):
                     signals = carriers.follow(record.time, record.signals, LONGEST_LOCK_MS / 1000)
                     record = BaseEpoch(record.time, signals, sent.position_ecef or stated, sent.station)
-                yield record
+                if not isinstance(record, Sample):
+                    yield record
         source.damage.count_frames(decoder.damaged_frames, decoder.framer.first_damaged_byte)
     log.require_rawx()
 

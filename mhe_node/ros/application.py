@@ -11,8 +11,10 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from std_srvs.srv import Trigger
 
+from mhe_node.errors import SettingsError
 from mhe_node.ros.diagnostics import PREPARING, Diagnostics
 from mhe_node.ros.parameters import declare_settings
+from mhe_node.ros.sensor_topics import SensorTopics
 from mhe_node.ros.solver import Solver
 from mhe_node.ros.sources import Source
 from mhe_node.ros.sources.file import FileSource
@@ -34,6 +36,9 @@ class Application:
         self._solver: Solver | None = None
         self._source: Source | None = None
         self._settings = declare_settings(node, self._configure)
+        self._settings.aiding.check()
+        if self._settings.aiding.files and self._settings.source != "file":
+            raise SettingsError("aiding's files are for `source: file`; name the robot's topics in their place")
         self._diagnostics = Diagnostics(node)
         self._executor = SingleThreadedExecutor()
         self._executor.add_node(node)
@@ -49,9 +54,11 @@ class Application:
             raise self._failure
 
     def _work(self) -> None:
-        solver = self._solver = Solver(self._node, self._settings, self._stop)
-        source = self._source = _SOURCES[self._settings.source](self._node, self._settings, solver, self._stop)
-        self._diagnostics.watch(source, solver)
+        settings = self._settings
+        solver = self._solver = Solver(self._node, settings, self._stop)
+        source = self._source = _SOURCES[settings.source](self._node, settings, solver, self._stop)
+        sensors = SensorTopics(self._node, settings, source, solver.fused) if settings.subscribes_to_sensors else None
+        self._diagnostics.watch(source, solver, sensors)
         self._node.create_service(Trigger, "~/reset", partial(_reset, solver))
         gc.freeze()  # or each full collection walks all that the imports made, and delays a fix
         threads = [self._start(source.run), self._start(solver.run)]

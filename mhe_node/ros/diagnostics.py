@@ -2,13 +2,16 @@
 
 import logging
 import time
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
-from mhe_node.positioning.solution import Status, Verdict
+from mhe_node.positioning.solution import Quality, Status, Verdict
+from mhe_node.ros.aiding_report import AidingReport
 from mhe_node.ros.qos import create_publisher
+from mhe_node.ros.sensor_topics import SensorTopics
 from mhe_node.ros.solver import Snapshot, Solver
 from mhe_node.ros.sources import Source
 
@@ -23,7 +26,7 @@ _STALLED_TICKS = 5  # longer than discovery takes, and than the period of any /c
 class _Report(NamedTuple):
     level: bytes
     message: str
-    values: dict[str, object]
+    values: Mapping[str, object]
 
 
 class Diagnostics:
@@ -36,8 +39,8 @@ class Diagnostics:
         self._hardware = ""
         self._clock_ns, self._stalled = 0, 0
 
-    def watch(self, source: Source, solver: Solver) -> None:
-        self._work, self._hardware = _Work(source, solver), source.name
+    def watch(self, source: Source, solver: Solver, sensors: SensorTopics | None) -> None:
+        self._work, self._hardware = _Work(source, solver, sensors), source.name
 
     def publish(self) -> None:
         """Call once a second."""
@@ -74,8 +77,8 @@ class Diagnostics:
 class _Work:
     """How the source and the solver are doing."""
 
-    def __init__(self, source: Source, solver: Solver) -> None:
-        self._source, self._solver = source, solver
+    def __init__(self, source: Source, solver: Solver, sensors: SensorTopics | None) -> None:
+        self._source, self._solver, self._aiding = source, solver, AidingReport(solver, sensors)
         self._before, self._before_s = solver.snapshot(), time.monotonic()
         self._counts: dict[str, tuple[int, float]] = {}
         self._logged_s: dict[str, float] = {}
@@ -86,7 +89,14 @@ class _Work:
         solve_ms = 1000 * (now.busy_s - self._before.busy_s) / max(epochs, 1)
         rate_hz = epochs / (now_s - self._before_s)
         self._before, self._before_s = now, now_s
-        return {"link": self._link(rate_hz), "fix": self._fix(now, solve_ms)}
+        reports = {"link": self._link(rate_hz), "fix": self._fix(now, solve_ms)}
+        if self._aiding.applies:
+            reports["odometry"] = _judged("heading known", *self._aiding.tick(now.solution))
+        if states := self._source.monitor.states():
+            for warning in (warnings := self._source.monitor.warnings()):
+                self._log_seldom(warning)
+            reports["receiver"] = _judged("it reports no trouble", warnings, states)
+        return reports
 
     def _link(self, rate_hz: float) -> _Report:
         health, dropped = self._source.health(), self._solver.backlog.dropped
@@ -113,6 +123,7 @@ class _Work:
             "ephemerides": now.ephemerides,
             "solve_time_ms": f"{solve_ms:.2f}",
             "horizontal_sigma_m": f"{solution.fix.horizontal_sigma_m:.2f}" if solution and solution.fix else "",
+            "quality": solution.fix.quality.value if solution and solution.fix else "",
             "estimator_restarts": now.failures,
             "datum": "[{:.9f}, {:.9f}, {:.3f}]".format(*datum) if datum else "",
         }
@@ -122,9 +133,10 @@ class _Work:
             reason = "the receiver does not know the time yet; give the antenna a view of the sky"
             return _Report(DiagnosticStatus.ERROR, f"no fix: {reason if health.up else health.state}", values)
         if solution.status is not Status.FIX:
-            state = "coasting" if solution.fix else "no fix"
-            return _Report(DiagnosticStatus.WARN, f"{state}: {solution.reason}", values)
-        return _Report(DiagnosticStatus.WARN if failing else DiagnosticStatus.OK, "".join(failing) or "fix", values)
+            reckons = solution.fix and solution.fix.quality is Quality.DEAD_RECKONING
+            state = "dead reckoning" if reckons else "coasting" if solution.fix else "no fix"
+            return _judged("", [f"{state}: {solution.reason}", *solution.doubts], values)
+        return _judged("fix", list(dict.fromkeys(filter(None, [*failing, solution.reason, *solution.doubts]))), values)
 
     def _if_rising(self, count: int, warning: str) -> list[str]:
         """The warning, while its counter has risen lately. It is also logged, but seldom."""
@@ -132,7 +144,14 @@ class _Work:
         before, rose_s = self._counts.get(warning, (0, -_WARN_FOR_S))
         if count > before:
             self._counts[warning] = count, (rose_s := now_s)
-            if now_s >= self._logged_s.get(warning, -_LOG_EVERY_S) + _LOG_EVERY_S:
-                self._logged_s[warning] = now_s
-                _log.warning("%s", warning)
+            self._log_seldom(warning)
         return [warning] if now_s - rose_s < _WARN_FOR_S else []
+
+    def _log_seldom(self, warning: str) -> None:
+        if (now_s := time.monotonic()) >= self._logged_s.get(warning, -_LOG_EVERY_S) + _LOG_EVERY_S:
+            self._logged_s[warning] = now_s
+            _log.warning("%s", warning)
+
+
+def _judged(if_well: str, warnings: list[str], values: Mapping[str, object]) -> _Report:
+    return _Report(DiagnosticStatus.WARN if warnings else DiagnosticStatus.OK, "; ".join(warnings) or if_well, values)

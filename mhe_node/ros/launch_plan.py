@@ -22,6 +22,9 @@ _SHARED = {
     "nav": "nav_files",
     "datum": "datum",
     "antenna_frame": "frames.antenna",
+    "odometry_topic": "aiding.odometry_topic",
+    "imu_topic": "aiding.imu_topic",
+    "antenna_offset": "aiding.antenna_offset",
 }
 LIVE = {
     "port": "serial.port",
@@ -36,10 +39,18 @@ REPLAY = {
     "rate": "file.rate",
     "publish_clock": "file.publish_clock",
     "wait_for_subscriber": "file.wait_for_subscriber",
+    "odometry_file": "aiding.odometry_file",
+    "imu_file": "aiding.imu_file",
     **_SHARED,
 }
 TOPIC = {"topic_type": "topic.type", **_SHARED}
 
+_FOR_NAV2: dict[str, str | bool] = {
+    "aiding.odometry_topic": "odom",
+    "aiding.publish_tf": True,
+    "aiding.two_d_mode": True,
+    "estimator.motion": "ground-robot",
+}
 _SIM_TIME = Definition("use_sim_time", False, "Follow /clock.", limits=None, choices=(), element=None)
 _RECEIVER_NAMESPACE = "gps"  # navsat_transform_node reads gps/fix
 
@@ -70,6 +81,13 @@ def described(arguments: Mapping[str, str]) -> dict[str, str]:
 
 def live(given: Given) -> list[Planned]:
     return [_receiver(given, _namespace(given))]
+
+
+def navigation(given: Given) -> list[Planned]:
+    """A live node with the settings that Nav2 needs, where neither an argument nor the file has them."""
+    node = _receiver(given, _namespace(given))
+    in_file = {key for section in _sections(node.file) for key in section}
+    return [replace(node, parameters={k: v for k, v in _FOR_NAV2.items() if k not in in_file} | node.parameters)]
 
 
 def topic(given: Given) -> list[Planned]:
@@ -110,10 +128,13 @@ def localization(given: Given) -> list[Planned]:
 
 def _receiver(given: Given, namespace: str) -> Planned:
     """The source is the file's, unless a port is named or the file is for a replay."""
-    file = _file(given, "config")
-    sources = [section.get("source") for section in sections_of(str(file)).values()] if file else []
+    sources = [section.get("source") for section in _sections(_file(given, "config"))]
     serial = given.get("port") or given.get("serial.port") or "file" in sources
     return _mhe_node(given, LIVE, namespace, {"source": "serial"} if serial else {})
+
+
+def _sections(file: Path | None) -> list[dict[str, Any]]:
+    return list(sections_of(str(file)).values()) if file else []
 
 
 def _mhe_node(given: Given, arguments: Mapping[str, str], namespace: str, source: dict[str, str]) -> Planned:

@@ -3,20 +3,23 @@
 import logging
 import threading
 import time
+from collections import Counter
 from dataclasses import dataclass
 
 from rclpy.node import Node
 
 from mhe_node.formats.inputs import read_navigation
 from mhe_node.formats.messages import Messages
+from mhe_node.formats.stamps import Stamper
 from mhe_node.gnss.frames import Geodetic
 from mhe_node.gnss.records import Epoch, Record
+from mhe_node.gnss.samples import GyroSample, Sample
 from mhe_node.gnss.time import GpsTime
 from mhe_node.positioning.pipeline import Pipeline
 from mhe_node.positioning.solution import Solution, Status
 from mhe_node.ros.backlog import Backlog
+from mhe_node.ros.fused import Fused
 from mhe_node.ros.publishers import Publishers
-from mhe_node.ros.stamps import Stamper
 from mhe_node.settings import Settings
 
 _log = logging.getLogger(__name__)
@@ -43,7 +46,10 @@ class Solver:
     def __init__(self, node: Node, settings: Settings, stop: threading.Event) -> None:
         self.backlog = Backlog(settings.max_delay_s)
         self.publishers = Publishers(node, lossless=settings.source == "file")
-        self._clock, self._settings, self._stop = node.get_clock(), settings, stop
+        self.fused = Fused(node, settings, self.publishers)
+        self.samples: Counter[str] = Counter()
+        """By sensor, those that came with the source's own records."""
+        self._clock, self.settings, self._stop = node.get_clock(), settings, stop
         self._live = settings.source != "file"
         self._from_files = list(read_navigation(settings.nav_files)) if self._live else []
         self._lock = threading.Lock()
@@ -58,38 +64,37 @@ class Solver:
 
     def run(self) -> None:
         """Solve what arrives; while nothing does, say NO_FIX."""
-        silent_at_s = time.monotonic() + self._settings.serial.timeout_s
+        silent_at_s = time.monotonic() + self.settings.serial.timeout_s
         while self._live and not self._stop.is_set():
             if (arrival := self.backlog.get(_IDLE_S)) and self.solve(arrival.record, arrival.ros_ns):
-                silent_at_s = time.monotonic() + self._settings.serial.timeout_s
+                silent_at_s = time.monotonic() + self.settings.serial.timeout_s
             elif time.monotonic() > silent_at_s:
                 silent_at_s = time.monotonic() + _NO_FIX_PERIOD_S
                 self._solution = None
                 self.publishers.publish({"fix": self.messages.no_fix(self._clock.now().nanoseconds)})
 
-    def solve(self, record: Record, arrived_ns: int) -> Solution | None:
-        """Take in a record, and publish the solution of an epoch."""
+    def solve(self, record: Record, arrived_ns: int) -> list[Solution]:
+        """Take in a record, and publish what it gives: the solution of an epoch, or those of a gap in the epochs."""
         with self._lock:
             started_s = time.perf_counter()
-            if self._settings.source == "topic":
+            if self.settings.source == "topic":
                 self._watch_for_loop(record)
-            if (solution := self._pipeline.push(record)) is None:
-                return None
-            self._busy_s += time.perf_counter() - started_s
-            stamp_ns = self._stamp_ns(solution, arrived_ns)
-            messages = self.messages.of(solution, stamp_ns)
-            self._epochs += 1
-            self._solution = solution
-        self._publish_datum(stamp_ns)
-        self.publishers.publish(messages)
-        if solution.status is Status.FIX and not self._had_fix:
-            self._had_fix = True
-            _log.info("first fix, with %d satellites", solution.n_sat)
-        return solution
+            solutions = list(self._pipeline.run([record]))
+            if isinstance(record, Epoch):
+                self._busy_s += time.perf_counter() - started_s
+                self._epochs += 1
+                self._stamper.see_epoch(solutions[-1].time if solutions else record.time, arrived_ns)
+        for solution in solutions:
+            self._publish(solution, self._stamp_ns(solution.time, solution.leap_s, arrived_ns))
+        if isinstance(record, Sample) and not self.settings.subscribes_to_sensors:
+            self.samples["imu" if isinstance(record, GyroSample) else "odometry"] += 1
+            latest = self._solution
+            self.fused.take(record, self._stamp_ns(record.time, latest.leap_s, arrived_ns) if latest else arrived_ns)
+        return solutions
 
     def configure(self, settings: Settings) -> None:
         with self._lock:
-            self._settings = settings
+            self.settings = settings
             self._pipeline.configure(settings)
 
     def reset(self) -> None:
@@ -101,14 +106,26 @@ class Solver:
             usable = self._pipeline.navigation.count_usable()
             return Snapshot(self._solution, self._epochs, self._busy_s, usable, self._pipeline.failures)
 
+    def _publish(self, solution: Solution, stamp_ns: int) -> None:
+        messages = self.messages.of(solution, stamp_ns)
+        self._solution = solution
+        self._publish_datum(stamp_ns)
+        self.publishers.publish(messages)
+        self.fused.carry.follow(solution, self.messages.datum)
+        if self.fused.broadcaster and "odometry" in messages:
+            self.fused.broadcaster.send_enu(messages["odometry"])
+        if solution.status is Status.FIX and not self._had_fix:
+            self._had_fix = True
+            _log.info("first fix, with %d satellites", solution.n_sat)
+
     def _publish_datum(self, stamp_ns: int) -> None:
         if (datum := self.messages.datum) and datum != self._published_datum:
             self._published_datum = datum
             self.publishers.publish({"datum": self.messages.origin(datum, stamp_ns)})
 
     def _start_afresh(self) -> None:
-        self.messages = Messages(self._settings)
-        self._pipeline, self._stamper = Pipeline(self._settings), Stamper()
+        self.messages = Messages(self.settings)
+        self._pipeline, self._stamper = Pipeline(self.settings), Stamper(self.settings.stamp.latency_s)
         self._solution = self._latest = None
         self._had_fix = False
         for record in self._from_files + self._since_epoch:
@@ -116,6 +133,8 @@ class Solver:
 
     def _watch_for_loop(self, record: Record) -> None:
         """A bag that loops starts as it did the first time, with what it sent before its first epoch."""
+        if isinstance(record, Sample):
+            return
         if not isinstance(record, Epoch):
             self._since_epoch = [*self._since_epoch[-999:], record]
             return
@@ -124,11 +143,7 @@ class Solver:
             self._start_afresh()
         self._latest, self._since_epoch = record.time, []
 
-    def _stamp_ns(self, solution: Solution, arrived_ns: int) -> int:
-        settings = self._settings
-        if settings.stamp.clock == "gnss" or (not self._live and settings.file.publish_clock):
-            return solution.time.unix_ns(solution.leap_s)
-        if not self._live:
-            return arrived_ns
-        measured_ns = solution.time.unix_ns(0)  # GPS time has no leap seconds to step over
-        return self._stamper.stamp_ns(measured_ns, arrived_ns) - round(settings.stamp.latency_s * 1e9)
+    def _stamp_ns(self, time: GpsTime, leap_s: int, arrived_ns: int) -> int:
+        if self.settings.stamps_are_utc:
+            return time.unix_ns(leap_s)
+        return self._stamper.stamp_ns(time) if self._live else arrived_ns

@@ -27,6 +27,10 @@ class Settings(NodeSettings):
     model: ModelSettings = field(default_factory=ModelSettings)
     aiding: AidingSettings = field(default_factory=AidingSettings)
 
+    @property
+    def subscribes_to_sensors(self) -> bool:
+        return bool(self.aiding.odometry_topic) and self.source != "file"
+
     def updated(self, values: Mapping[str, object]) -> "Settings":
         """A copy with checked `values` under dotted keys. Raises SettingsError."""
         settings = self

@@ -27,7 +27,9 @@ class AidingSettings:
     max_dead_reckoning_s: float = setting(
         180.0, "How long odometry alone carries the position before there is no fix.", limits=(0.0, 3600.0)
     )
+    use_recorded: bool = setting(True, "Use the samples that a node has recorded among its receiver's bytes.")
     publish_tf: bool = setting(False, "Broadcast `map` → `odom`, and `map` → `gps_enu`.")
+    two_d_mode: bool = setting(False, "Keep `odometry/fused` and `map` → `odom` at height 0, for a flat costmap.")
 
     def __post_init__(self) -> None:
         if len(self.antenna_offset) != 3 or math.hypot(*self.antenna_offset) > _MAX_OFFSET_M:
@@ -39,6 +41,16 @@ class AidingSettings:
             raise SettingsError(
                 f"aiding.imu_rpy_deg must be [roll, pitch, yaw] in degrees, not {list(self.imu_rpy_deg)}"
             )
+
+    @property
+    def files(self) -> dict[str, str]:
+        """Those that are set, by sensor."""
+        return {sensor: name for sensor, name in (("odometry", self.odometry_file), ("imu", self.imu_file)) if name}
+
+    @property
+    def topics(self) -> dict[str, str]:
+        """Those that are set, by sensor."""
+        return {sensor: name for sensor, name in (("odometry", self.odometry_topic), ("imu", self.imu_topic)) if name}
 
     @property
     def has_odometry(self) -> bool:
@@ -59,6 +71,3 @@ class AidingSettings:
                 "an IMU is of use only beside odometry, since there is no inertial navigation;"
                 " add --odometry or aiding.odometry_topic, or leave the IMU out"
             )
-        for sensor in ("odometry", "imu"):
-            if getattr(self, f"{sensor}_file") and getattr(self, f"{sensor}_topic"):
-                raise SettingsError(f"both aiding.{sensor}_file and aiding.{sensor}_topic are set; empty one")

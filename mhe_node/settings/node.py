@@ -21,8 +21,9 @@ class FileSettings:
     path: str = setting("", "What to replay: any input of `gnss-mhe solve`.")
     rate: float = setting(1.0, "Replay speed; 1 is real time, 0 is as fast as possible.", limits=(0.0, 1e6))
     topic: str = setting("", "The measurement topic, in a bag that has several receivers.")
+    date: str = setting("", "The day on which an RTCM 3 log starts, as YYYY-MM-DD, if nothing else tells.")
     publish_clock: bool = setting(False, "Publish the recording's UTC on `/clock`, and stamp with it.")
-    wait_for_subscriber: bool = setting(False, "Start once `fix`, `odometry` or `velocity` has a subscriber.")
+    wait_for_subscriber: bool = setting(False, "Start once `fix`, `velocity` or either odometry has a subscriber.")
 
 
 @dataclass(frozen=True)
@@ -75,6 +76,10 @@ class NodeSettings:
     cache: CacheSettings = field(default_factory=CacheSettings)
     record: RecordSettings = field(default_factory=RecordSettings)
     max_delay_s: float = setting(2.0, "A live epoch that has waited longer is dropped.", limits=(0.001, 600.0))
+
+    @property
+    def stamps_are_utc(self) -> bool:
+        return self.stamp.clock == "gnss" or (self.source == "file" and self.file.publish_clock)
 
     def __post_init__(self) -> None:
         if self.datum and not (len(self.datum) == 3 and abs(self.datum[0]) <= 90 and abs(self.datum[1]) <= 180):

@@ -1,4 +1,4 @@
-"""A receiver's bytes in, epochs and navigation records out."""
+"""A receiver's bytes in, epochs and navigation records out, and any samples that a node has put among them."""
 
 import json
 import struct
@@ -15,6 +15,7 @@ from mhe_node.ublox.broadcast import beidou, galileo, glonass, gps
 from mhe_node.ublox.broadcast.bits import Pages, Subframe
 from mhe_node.ublox.framing import Frame, Framer
 from mhe_node.ublox.rawx import FIRST_CHANNEL, RAWX, SYSTEMS, decode_rawx
+from mhe_node.ublox.samples import SAMPLE_KINDS, decode_sample
 
 SFRBX = 0x0213
 SFRBX_HEADER = struct.Struct("<7Bx")
@@ -70,6 +71,8 @@ class UbxDecoder:
                     records.extend(self._sfrbx(payload))
                 elif kind == STORED_NAVIGATION:
                     records.append(from_json(json.loads(payload)))
+                elif kind in SAMPLE_KINDS:
+                    records.append(decode_sample(kind, payload))
             except (ValueError, RecursionError):
                 self._malformed += 1
         return records

@@ -33,6 +33,16 @@ def test_arguments_become_settings_and_other_files_arguments_do_not():
     )
 
 
+def test_navigation_has_nav2s_settings_unless_the_user_has_others(tmp_path):
+    (config := tmp_path / "config").write_text("/**:\n  ros__parameters:\n    aiding: {two_d_mode: false}\n")
+    plain = Settings().updated(launch_plan.navigation({"antenna_offset": "0.3,0,1"})[0].parameters).aiding
+    assert (plain.odometry_topic, plain.publish_tf, plain.two_d_mode) == ("odom", True, True)
+    assert plain.antenna_offset == (0.3, 0, 1)
+    (node,) = launch_plan.navigation({"config": str(config), "odometry_topic": "wheels"})
+    assert node.parameters["aiding.odometry_topic"] == "wheels"
+    assert "aiding.two_d_mode" not in node.parameters
+
+
 def test_a_driver_in_another_namespace():
     remappings = launch_plan.topic({"driver_namespace": "/ublox/"})[0].remappings
     assert (remappings["rxmsfrb"], remappings["raw_data_stream"]) == ("/ublox/rxmsfrb", "/ublox/raw_data_stream")

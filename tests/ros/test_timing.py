@@ -1,9 +1,9 @@
 import numpy as np
 
+from mhe_node.formats.stamps import Stamper
 from mhe_node.gnss.ephemeris import LeapSeconds
 from mhe_node.gnss.epoch import RAW_SIGNAL, RawEpoch
 from mhe_node.ros.backlog import Backlog
-from mhe_node.ros.stamps import Stamper
 from mhe_node.simulation.drive import START
 
 S, MS = 10**9, 10**6
@@ -15,7 +15,8 @@ def test_stamps_are_free_of_jitter_and_follow_the_clock():
     def late_ms(k, offset):
         measured = k * S // 10
         true = offset + measured + measured // 20_000  # a clock that is 50 ppm fast
-        return (stamper.stamp_ns(measured, true + jitter[k]) - true) / MS
+        stamper.see_epoch(START + k / 10, true + jitter[k])
+        return (stamper.stamp_ns(START + k / 10) - true) / MS
 
     for first, offset in ((0, 100 * S), (1000, 5000 * S), (2000, 50 * S)):  # it is set forward, then back
         assert np.abs([late_ms(k, offset) for k in range(first, first + 1000)][100:]).max() < 4

@@ -19,6 +19,11 @@ def is_bag(source: Source) -> bool:
     return found
 
 
+def names_bag(path: Path) -> bool:
+    """Reads nothing from a pipe."""
+    return (path / "metadata.yaml").is_file() or (path.is_file() and is_bag(Source(path)))
+
+
 def require_rosbags(path: Path) -> None:
     if importlib.util.find_spec("rosbags") is None:
         raise InputError(f"{path} is a bag, which needs the rosbags package; run `pip install rosbags`")

@@ -2,9 +2,9 @@
 
 import logging
 from collections.abc import Callable, Iterator
-from contextlib import closing
+from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from rosbags import rosbag1, rosbag2
 from rosbags.interfaces import Connection, MessageDefinitionFormat
@@ -20,26 +20,23 @@ from mhe_node.formats.drivers import BYTES, CARRIERS
 from mhe_node.formats.source import Progress
 
 _log = logging.getLogger(__name__)
+_Result = TypeVar("_Result")
 
 
 def receiver_bytes(path: Path, damage: Damage, topic: str, progress: Progress | None) -> Iterator[bytes]:
+    with opened(path, damage) as reader:
+        chosen = receiver_connections(path, reader.connections, topic)
+        yield from messages(reader, chosen, lambda kind, message, _: CARRIERS[kind].to_ubx(message), damage, progress)
+
+
+@contextmanager
+def opened(path: Path, damage: Damage) -> Iterator[Any]:
+    """A reader. If it fails after some messages, the bag counts as cut off there."""
     try:
         reader = _reader(path)
         reader.open()
         with closing(reader):
-            chosen = _choose(path, reader.connections, topic)
-            deserialisers = {one.id: _deserialiser(one, isinstance(reader, rosbag1.Reader)) for one in chosen}
-            total = max(sum(one.msgcount for one in chosen), 1)
-            for count, (connection, _, raw) in enumerate(reader.messages(chosen), 1):
-                try:
-                    data = CARRIERS[connection.msgtype].to_ubx(deserialisers[connection.id](raw, connection.msgtype))
-                except Exception:  # as below
-                    damage.note_at("message", f"message {count}", count, lost=1)
-                else:
-                    damage.used += 1
-                    yield data
-                if progress:
-                    progress(count / total)
+            yield reader
     except InputError:
         raise
     except Exception as error:  # on damage, rosbags passes on whatever its parsers and codecs raise
@@ -47,6 +44,28 @@ def receiver_bytes(path: Path, damage: Damage, topic: str, progress: Progress | 
         if not damage.used:
             raise InputError(f"{path} is a damaged bag; try `ros2 bag reindex` or `rosbag reindex`") from error
         damage.cut_off = True
+
+
+def messages(
+    reader: Any,
+    chosen: list[Connection],
+    convert: Callable[[str, Any, int], _Result],
+    damage: Damage,
+    progress: Progress | None = None,
+) -> Iterator[_Result]:
+    """What `convert` makes of each message's type, content and time in the bag."""
+    deserialisers = {one.id: _deserialiser(one, isinstance(reader, rosbag1.Reader)) for one in chosen}
+    total = max(sum(one.msgcount for one in chosen), 1)
+    for count, (connection, taken_ns, raw) in enumerate(reader.messages(chosen), 1):
+        try:
+            result = convert(connection.msgtype, deserialisers[connection.id](raw, connection.msgtype), taken_ns)
+        except Exception:  # as above
+            damage.note_at("message", f"message {count}", count, lost=1)
+        else:
+            damage.used += 1
+            yield result
+        if progress:
+            progress(count / total)
 
 
 def _reader(path: Path) -> Any:
@@ -59,18 +78,19 @@ def _reader(path: Path) -> Any:
     return McapReader(path) if head.startswith(MCAP_MAGIC) else Sqlite3Reader(path)
 
 
-def _choose(path: Path, connections: list[Connection], topic: str) -> list[Connection]:
+def receiver_connections(path: Path, connections: list[Connection], topic: str) -> list[Connection]:
     """The topic with the epochs, and the one with the subframes that belongs to it."""
     known = [one for one in connections if one.msgtype in CARRIERS and one.msgcount]
     epochs = [one for one in known if CARRIERS[one.msgtype].has_epochs]
     if topic:
         epochs = [one for one in epochs if one.topic.strip("/") == topic.strip("/")]
     else:  # robots use byte arrays for other things too
-        epochs = [one for one in epochs if one.msgtype != BYTES or one.topic.endswith("ubx")] or epochs
+        epochs = [one for one in epochs if one.msgtype != BYTES or one.topic.endswith(CARRIERS[BYTES].topics)] or epochs
     names = sorted({one.topic for one in epochs})
     if not names:
         wanted = f"topic {topic} with" if topic else "topic with"
-        raise InputError(f"{path} has no {wanted} raw u-blox data; record `ubx`, `rxmraw` or `ubx_rxm_rawx`")
+        usual = ", ".join(f"`{name}`" for one in CARRIERS.values() if one.has_epochs for name in one.topics)
+        raise InputError(f"{path} has no {wanted} raw u-blox data; record one of {usual}")
     if len(names) > 1:
         raise InputError(f"{path} has several receivers ({', '.join(names)}); choose one with the setting file.topic")
     family = CARRIERS[epochs[0].msgtype].family

@@ -8,9 +8,10 @@ from rclpy.node import Node
 from rosgraph_msgs.msg import Clock
 
 from mhe_node.errors import InputError, SettingsError
-from mhe_node.formats.inputs import read
 from mhe_node.formats.messages import time_fields
+from mhe_node.formats.solving import records_of
 from mhe_node.gnss.records import Epoch
+from mhe_node.gnss.samples import Sample, WheelSample
 from mhe_node.gnss.time import GpsTime
 from mhe_node.positioning.solution import Solution
 from mhe_node.ros.publishers import fill
@@ -23,7 +24,8 @@ _log = logging.getLogger(__name__)
 _DISCOVERY_S = 0.5  # for a subscriber's other topics to connect, too
 _CLOCK_PERIOD_S = 0.02
 _MAX_PAUSE_S = 60.0
-_UNACKNOWLEDGED_EPOCHS = 500
+_OVERTAKEN_S = 5.0  # epochs and samples were recorded as they came, not quite in order of time
+_UNACKNOWLEDGED_RECORDS = 500
 
 
 class FileSource(Source):
@@ -35,6 +37,7 @@ class FileSource(Source):
         self._health = Health(False, "waiting for a subscriber")
         self._clock = create_publisher(node, Clock, "/clock", depth=10) if settings.file.publish_clock else None
         self._clock_ns = 0
+        self._leap_s: int | None = None
 
     def health(self) -> Health:
         return self._health
@@ -43,18 +46,20 @@ class FileSource(Source):
         previous: GpsTime | None = None
         last: Solution | None = None
         epochs, positions, due_s = 0, 0, 0.0
-        for record in read(self.name, self._settings.nav_files, topic=self._settings.file.topic):
-            if isinstance(record, Epoch):
-                due_s = self._start() if previous is None else self._wait(due_s, record.time - previous)
-                previous = record.time
+        for count, record in enumerate(records_of(self.name, self._settings), 1):
+            if previous is None and isinstance(record, Epoch):
+                previous, due_s = record.time, self._start()
+            elif previous and isinstance(record, Epoch | Sample) and not 0 <= previous - record.time <= _OVERTAKEN_S:
+                previous, due_s = record.time, self._wait(due_s, previous, record.time - previous)
             if self._stop.is_set():
                 return
-            if solution := self._solver.solve(record, self._node.get_clock().now().nanoseconds):
-                last, epochs, positions = solution, epochs + 1, positions + (solution.fix is not None)
-                self._clock_ns = solution.time.unix_ns(solution.leap_s)
-                self._publish_clock(0.0)
-                if epochs % _UNACKNOWLEDGED_EPOCHS == 0:
-                    self._flush()
+            for last in self._solver.solve(record, self._node.get_clock().now().nanoseconds):
+                epochs, positions, self._leap_s = epochs + 1, positions + (last.fix is not None), last.leap_s
+                self._publish_clock(last.time)
+            if previous and isinstance(record, WheelSample):
+                self._publish_clock(record.time)
+            if count % _UNACKNOWLEDGED_RECORDS == 0:
+                self._flush()
         self._flush()
         if last and not positions:
             raise InputError(f"{self.name} gives no position: {last.reason}")
@@ -71,20 +76,25 @@ class FileSource(Source):
         self._health = Health(True, f"replaying {self.name}")
         return time.monotonic()
 
-    def _wait(self, last_due_s: float, interval_s: float) -> float:
-        """Until the next epoch is due, with the clock running. Returns that time."""
+    def _wait(self, last_due_s: float, last: GpsTime, interval_s: float) -> float:
+        """Until the next epoch or sample is due, with the clock running. Returns that time."""
         if not (rate := self._settings.file.rate):
             return last_due_s
         due_s = last_due_s + min(max(interval_s, 0.0), _MAX_PAUSE_S) / rate
         while (left_s := due_s - time.monotonic()) > 0 and not self._stop.wait(min(left_s, _CLOCK_PERIOD_S)):
             # Short of the next epoch by more than its tag can differ from its true time.
             if (ahead_s := rate * (time.monotonic() - last_due_s)) < interval_s - _CLOCK_PERIOD_S:
-                self._publish_clock(ahead_s)
+                self._publish_clock(last + ahead_s)
         return due_s
 
-    def _publish_clock(self, ahead_s: float) -> None:
-        if self._clock:
-            self._clock.publish(fill(Clock(), {"clock": time_fields(self._clock_ns + round(ahead_s * 1e9))}))
+    def _publish_clock(self, now: GpsTime) -> None:
+        """The clock goes back only where the recording does. A step back empties every buffer of tf."""
+        if not self._clock:
+            return
+        now_ns = now.unix_ns(self._leap_s)
+        if not 0 <= self._clock_ns - now_ns <= _OVERTAKEN_S * 1e9:
+            self._clock_ns = now_ns
+            self._clock.publish(fill(Clock(), {"clock": time_fields(now_ns)}))
 
     def _flush(self) -> None:
         while not self._stop.is_set() and not self._solver.publishers.delivered(0.2):

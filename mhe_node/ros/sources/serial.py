@@ -1,4 +1,4 @@
-"""A live receiver. What the cache adds joins its byte stream, so that a recording replays exactly."""
+"""A live receiver. What the cache and the sensors add joins its bytes, so that a recording replays exactly."""
 
 import os
 import threading
@@ -9,14 +9,17 @@ from rclpy.node import Node
 
 from mhe_node.formats.cache import NavigationCache
 from mhe_node.formats.recording import Recording
+from mhe_node.gnss.ephemeris import NavigationRecord
 from mhe_node.gnss.epoch import RawEpoch
-from mhe_node.gnss.records import Epoch, Record
+from mhe_node.gnss.records import Record
+from mhe_node.gnss.samples import Sample
 from mhe_node.ros.byte_topic import ByteTopic
 from mhe_node.ros.solver import Solver
 from mhe_node.ros.sources import Health, Source
 from mhe_node.settings import Settings
 from mhe_node.ublox.decoder import UbxDecoder, encode_navigation
 from mhe_node.ublox.link import Link
+from mhe_node.ublox.samples import Splicer, encode_sample
 
 _SAVE_EVERY_S = 30.0
 _MAX_HELD_BYTES = 1 << 16
@@ -35,6 +38,13 @@ class SerialSource(Source):
         self._save_at_s = time.monotonic() + _SAVE_EVERY_S
         self._scout: UbxDecoder | None = UbxDecoder()
         self._held = b""
+        self._splicer = Splicer() if settings.subscribes_to_sensors else None
+        self._in_order = threading.Lock()
+
+    def add_sample(self, sample: Sample, arrived_ns: int) -> None:
+        with self._in_order:
+            super().add_sample(sample, arrived_ns)
+            self._keep(encode_sample(sample), between_frames=True)
 
     def run(self) -> None:
         self._link.run()
@@ -51,6 +61,7 @@ class SerialSource(Source):
     def close(self) -> None:
         self._cache.save()
         if self._recording:
+            self._recording.write(self._splicer.held if self._splicer else b"")
             self._recording.close()
 
     def _on_bytes(self, data: bytes) -> None:
@@ -60,21 +71,29 @@ class SerialSource(Source):
             return
         between_frames = self._decoder.framer.between_frames
         records = self._decode(data)
-        self._solver.backlog.put(records, arrived_ns)
+        with self._in_order:
+            self._pass_on(records, arrived_ns)
+            if self._splicer is None:
+                self._keep(data, between_frames)
+            elif whole := self._splicer.feed(data):
+                self._keep(whole, between_frames=True)
+        for record in records:
+            if isinstance(record, NavigationRecord):
+                self._cache.add(record)
+
+    def _keep(self, data: bytes, between_frames: bool) -> None:
         self._topic.publish(data, between_frames)
         if self._recording:
             self._recording.write(data)
-        for record in records:
-            if not isinstance(record, Epoch):
-                self._cache.add(record)
 
     def _decode(self, data: bytes) -> list[Record]:
         """A change of baud rate cuts a frame, which may show only with the first good one after set-up."""
-        frames, damaged = self._decoder.framer.frames, self._decoder.damaged_frames
-        records = self._decoder.feed(data)
+        damaged = self._decoder.damaged_frames
+        self.monitor.take(frames := self._decoder.framer.feed(data))
+        records = self._decoder.decode(frames)
         if self._settled:
             self._damaged += self._decoder.damaged_frames - damaged
-        self._settled |= self._decoder.framer.frames > frames and not self._link.setting_up
+        self._settled |= bool(frames) and not self._link.setting_up
         return records
 
     def _with_cache(self, scout: UbxDecoder, data: bytes) -> bytes:

@@ -72,7 +72,8 @@ class TopicSource(Source):
         if stream == self._stream:
             self._heard_s, before = time.monotonic(), self._decoder.rawx_frames
             arrived_ns = self._node.get_clock().now().nanoseconds
-            self._solver.backlog.put(self._decoder.feed(carrier.to_ubx(message)), arrived_ns)
+            self.monitor.take(frames := self._decoder.framer.feed(carrier.to_ubx(message)))
+            self._pass_on(self._decoder.decode(frames), arrived_ns)
             if self._decoder.rawx_frames > before:
                 self._rawx_s = self._heard_s
 

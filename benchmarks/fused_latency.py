@@ -1,0 +1,72 @@
+"""From a sample published to its `odometry/fused` received, with wheels at 50 Hz, a gyro at 100 and epochs at 5."""
+
+import os
+import sys
+import time
+import tty
+from itertools import takewhile
+
+import numpy as np
+import rclpy
+from nav_msgs.msg import Odometry
+from running import node_command, running
+
+from mhe_node import GyroSample
+from mhe_node.formats.sensors import stamp_of
+from mhe_node.ros.robot_topics import RobotTopics
+from mhe_node.simulation.drive import START
+from mhe_node.simulation.robot import ANTENNA_OFFSET, Robot
+
+DURATION_S, SETTLING_S, RATE_HZ, LIMIT_MS = 90.0, 20.0, 50.0, 5.0
+PERIOD_S = 0.2003  # so that the epochs meet the samples at every phase
+
+
+def events(robot, topics, terminal):
+    """In order: the robot's seconds, what to call then, and with what. All is made beforehand."""
+    found = [
+        (when - START, lambda data: os.write(terminal, data), b"".join(frame.encode() for frame in frames))
+        for when, frames in robot
+    ]
+    for sample in takewhile(lambda sample: sample.time - START < DURATION_S, robot.samples(RATE_HZ)):
+        elapsed_s = sample.time - START
+        if isinstance(sample, GyroSample):  # between the wheels' samples, as a sensor of its own would be
+            found.append((elapsed_s + 0.25 / RATE_HZ, topics.imu.publish, topics.imu_message(sample)))
+        else:
+            found.append((elapsed_s, topics.odometry.publish, topics.odometry_message(sample)))
+    return sorted(found, key=lambda event: event[0])
+
+
+def measure(settings):
+    """Latencies in milliseconds, and the number of samples that got no answer."""
+    terminal, device = os.openpty()
+    tty.setraw(device)
+    robot, sent_s, received_s = Robot(duration_s=DURATION_S, interval_s=PERIOD_S), {}, {}
+    topics = RobotTopics(driver := rclpy.create_node("robot"), robot, rate_hz=RATE_HZ)
+    planned = events(robot, topics, terminal)
+
+    def on_pose(message):
+        received_s[stamp_of(message)] = time.perf_counter()
+
+    command = node_command(f"serial.port:={os.ttyname(device)}", *settings)
+    with running(command, on_pose, Odometry, "odometry/fused") as (_, wait, _):
+        while not (topics.odometry.get_subscription_count() and topics.imu.get_subscription_count()):
+            wait(0.1)
+        started_s = time.perf_counter() + 1
+        for elapsed_s, send, content in planned:
+            while (left_s := started_s + elapsed_s - time.perf_counter()) > 0:
+                wait(left_s)
+            if isinstance(content, Odometry) and SETTLING_S < elapsed_s < DURATION_S - 1:
+                sent_s[stamp_of(content)] = time.perf_counter()
+            send(content)
+    driver.destroy_node()
+    answered = [1000 * (received_s[stamp] - when_s) for stamp, when_s in sent_s.items() if stamp in received_s]
+    return answered, len(sent_s) - len(answered)
+
+
+if __name__ == "__main__":
+    link = "serial.configure:=false", "serial.baud:=921600", "cache.path:=''", "stamp.clock:=gnss"
+    aiding = "aiding.odometry_topic:=odom", "aiding.imu_topic:=imu", f"aiding.antenna_offset:={list(ANTENNA_OFFSET)}"
+    latencies_ms, missed = measure([*link, *aiding, *sys.argv[1:]])
+    p50, p99 = np.percentile(latencies_ms, [50, 99])
+    print(f"{len(latencies_ms)} samples: p50 {p50:.2f} ms, p99 {p99:.2f} ms (limit {LIMIT_MS:g}); {missed} unanswered")
+    raise SystemExit(bool(missed or p99 > LIMIT_MS))
