@@ -30,26 +30,27 @@ class Window:
         self.covariance: Floats = np.eye(states)
         """Of the newest stage, as of the latest `solve`."""
         self._horizon, self._span_s = horizon, span_s
-        self._stages = Stage.table(horizon + 2)  # one more: a stage leaves after the next has come
-        self._stages["states"][:] = states
-        self._rows = Row.table(horizon + 2, max_rows)
-        self._slots = np.empty(0, np.int64)
+        self.stages = Stage.table(horizon + 2)  # one more: a stage leaves after the next has come
+        self.stages["states"][:] = states
+        self.rows = Row.table(horizon + 2, max_rows)
+        self.slots: Integers = np.empty(0, np.int64)
+        """Where the stages are in `stages` and `rows`, oldest first. A factor may linearise its rows anew."""
         self._arrival = Arrival(states)
         self._start_s = 0.0
 
     def __len__(self) -> int:
-        return len(self._slots)
+        return len(self.slots)
 
     def stage(self, index: int) -> tuple[Stage, Structs[Row]]:
         """A stage, counting from the oldest, and the table of its rows. Before the oldest is the oldest again."""
-        slot = self._slots[max(index, -len(self._slots))]
-        return self._stages[slot], self._rows[slot]
+        slot = self.slots[max(index, -len(self.slots))]
+        return self.stages[slot], self.rows[slot]
 
     def advance(self, time_s: float, point: Floats) -> tuple[Stage, Structs[Row]]:
         """Open a stage at a first guess of its states. Its rows, with the stage before, must determine them all."""
-        if not len(self._slots):
+        if not len(self.slots):
             self._start_s = time_s
-        self._slots = _open(self._stages, self._slots, time_s, point)
+        self.slots = _open(self.stages, self.slots, time_s, point)
         return self.stage(-1)
 
     def fit_newest(self, slacks: Floats, held: int) -> Floats:
@@ -58,29 +59,29 @@ class Window:
         All before it stands in the latest covariance. The parameters do not move, nor do
         the first `held` states of the stage before. Returns the newest stage's covariance, given those.
         """
-        return _fit(self._stages, self._rows, self._slots[-2:], self.parameters.values, self.covariance, held, slacks)
+        return _fit(self.stages, self.rows, self.slots[-2:], self.parameters.values, self.covariance, held, slacks)
 
     def solve(self, slacks: Iterable[float] = (0.0,)) -> None:
         """Fold the stages that leave into the arrival cost. Then re-weight and re-solve, once for each slack."""
         self._arrival.admit(self.parameters)
-        times_s = self._stages["time_s"]
-        while len(self) > self._horizon + 1 or times_s[self._slots[-1]] - times_s[self._slots[0]] > self._span_s:
-            self._fold_oldest(float(times_s[self._slots[1]]))
+        times_s = self.stages["time_s"]
+        while len(self) > self._horizon + 1 or times_s[self.slots[-1]] - times_s[self.slots[0]] > self._span_s:
+            self._fold_oldest(float(times_s[self.slots[1]]))
         for slack in slacks:
-            equations = self._equations(self._slots, slack, leaving=False)
+            equations = self._equations(self.slots, slack, leaving=False)
             factor = bordered.solve(equations)
-            _take_step(self._stages, self._rows, self._slots, self.parameters.values, self._start_s, equations.rhs)
+            _take_step(self.stages, self.rows, self.slots, self.parameters.values, self._start_s, equations.rhs)
         self.covariance = bordered.last_covariance(equations, factor)
 
     def _equations(self, slots: Integers, slack: float, *, leaving: bool) -> Equations:
         arrival, values = self._arrival, self.parameters.values
         prior = arrival.information, arrival.pull, arrival.point
-        return _equations(self._stages, self._rows, slots, values, *prior, self._start_s, slack, leaving)
+        return _equations(self.stages, self.rows, slots, values, *prior, self._start_s, slack, leaving)
 
     def _fold_oldest(self, next_s: float) -> None:
-        arrival, equations = self._arrival, self._equations(self._slots[:2], 0.0, leaving=True)
-        self._slots = self._slots[1:]
-        oldest = self._stages[self._slots[0]]
+        arrival, equations = self._arrival, self._equations(self.slots[:2], 0.0, leaving=True)
+        self.slots = self.slots[1:]
+        oldest = self.stages[self.slots[0]]
         _keep_rest(equations, oldest, self.parameters.values, arrival.information, arrival.pull, arrival.point)
         arrival.retire(self.parameters, next_s)
         if next_s - self._start_s >= _DIFFUSION_S:

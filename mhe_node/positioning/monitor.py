@@ -10,19 +10,35 @@ from mhe_node.numerics import Floats, Integers, Structs, kernel, median
 from mhe_node.positioning.solution import Verdict
 from mhe_node.positioning.tracker import GROSS_M
 
+MIN_SATELLITES = 4
 _SYSTEMS = len(System)
-_FITTED = 4  # so many satellites agree with any solution
 _CHECKED = 7  # a system with so many can vouch for a solution alone
 
 
 class Judgement(NamedTuple):
     satellites: int
+    supporters: int
     """That have a range which was not rejected."""
     misfit_m: float
     """By how much the satellites that could disagree typically do, or a gross misfit of a range that was used.
 
     Zero if most agree as well as the model says.
     """
+
+    @property
+    def is_gross(self) -> bool:
+        return self.misfit_m > GROSS_M
+
+    @property
+    def objection(self) -> str:
+        """Why the solution is no fix, if it is none."""
+        if self.is_gross:
+            return f"the ranges disagree by {self.misfit_m / 1000:.0f} km; check the time tags and the ephemerides"
+        if self.satellites < MIN_SATELLITES:
+            return f"only {self.satellites} usable satellites"
+        if self.supporters < MIN_SATELLITES:
+            return f"only {self.supporters} of {self.satellites} satellites agree with the position"
+        return ""
 
 
 @kernel
@@ -46,10 +62,10 @@ def judge(signals: Structs[Signal], verdicts: Integers, misfits_m: Floats) -> Ju
         if ends[system] - start >= _CHECKED:
             misfit_m = min(misfit_m, _typical_m(best_m[start : ends[system]]))
         start = ends[system] or start
-    return Judgement(supporters, max(min(misfit_m, _typical_m(best_m[:count])), used_m))
+    return Judgement(count, supporters, max(min(misfit_m, _typical_m(best_m[:count])), used_m))
 
 
 @kernel
 def _typical_m(misfits_m: Floats) -> float:
-    median(misfits_m)
-    return median(misfits_m[min(_FITTED, len(misfits_m)) :])
+    median(misfits_m)  # the best four agree with any solution
+    return median(misfits_m[min(MIN_SATELLITES, len(misfits_m)) :])

@@ -8,7 +8,7 @@ from mhe_node.estimation.model import Estimate
 from mhe_node.gnss.time import GpsTime
 from mhe_node.numerics import Floats, Integers, Table
 from mhe_node.positioning.model import BIAS, POSITION, VELOCITY
-from mhe_node.positioning.solution import Verdict
+from mhe_node.positioning.solution import OdometryState, Verdict
 
 GROSS_M = 1000.0
 """No reflection is this long. The paper's model has none, so that only such a residual tells it anything."""
@@ -27,6 +27,11 @@ class State(NamedTuple):
     misfits_m: Floats
     """For each signal, the size of its range's residual if that is more than the estimator's model allows for."""
     doubts: tuple[str, ...] = ()
+    heading: tuple[float, float] | None = None
+    """Clockwise from north, and its variance, in degrees."""
+    odometry: OdometryState | None = None
+    reckons: bool = False
+    """Whether odometry carries the position on."""
 
     @classmethod
     def from_estimate(cls, estimate: Estimate, residuals_m: Floats) -> "State":

@@ -95,7 +95,7 @@ def doubts(votes: Integers) -> list[str]:
     """A line for each kind that a whole system or band contradicts, which names it as widely as is true."""
     lines = []
     for name, margins in zip(_NAMES, votes, strict=True):
-        if (bad := margins > 1).any():
+        if (bad := margins > 2).any():
             lines.append(f"the {name} of {_extent(bad, margins < -1)} contradicts the ranges, and is not used")
     return lines
 

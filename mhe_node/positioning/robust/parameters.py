@@ -12,6 +12,7 @@ from mhe_node.positioning.robust.sights import SIGNALS
 
 # A parameter's key is one of these, plus the number of its axis, clock, satellite or signal if it has one.
 TROPOSPHERE, IONOSPHERE, EAST_GRADIENT, NORTH_GRADIENT, REFLECTIONS, REFLECTION_TILT = range(6)
+GYRO_BIAS, GYRO_SCALE, GYRO_LAG, WHEEL_PULL, WHEEL_TURN_SCALE, WHEEL_LAG, PIVOT = range(8, 15)
 CLOCK_OFFSET, SATELLITE_ERROR, OWN_IONOSPHERE, CODE_BIAS, AMBIGUITY, KEYS = range(SIGNALS, 7 * SIGNALS, SIGNALS)
 
 
@@ -45,6 +46,14 @@ class Priors(Struct):
     canyon_reflections: float = 5.0  # more, per share of reflected signals
     reflections_s: float = 200.0
 
+    gyro_bias_radps: float = 0.01
+    gyro_bias_walk_radps: float = 1e-5
+    gyro_scale: float = 0.01
+    wheel_pull_radpm: float = 0.003  # unequal wheels turn the vehicle as it goes
+    wheel_turn_scale: float = 0.05
+    lag_s: float = 0.2  # of each sensor's stamps
+    pivot_m: float = 0.5  # by which `base_link` is ahead of the point that does not slide in a turn
+
 
 class Issue(Struct):
     """What is known of a satellite's changes of ephemeris."""
@@ -56,6 +65,7 @@ class Issue(Struct):
 
 _KEPT_S = 60.0  # a satellite's parameters outlast it by this much
 _LOCK_KEPT_S = 5.0
+_SENSOR_S = 1e6
 _UNKNOWN_M = 300.0
 _OFFSET_M = 30.0
 _USUAL_ACCURACY_M = 3.2  # healthy satellites state up to this, whatever they reach
@@ -121,6 +131,21 @@ def declare_reflections(scene: Scene, priors: Priors) -> tuple[int, int, int, in
 
 
 @kernel
+def declare_sensors(parameters: Parameters, priors: Priors) -> None:
+    """Of odometry. The wheels' scale is the length of the heading, and so a state."""
+    declare(parameters, GYRO_BIAS, 0.0, priors.gyro_bias_radps, FOR_EVER_S, priors.gyro_bias_walk_radps**2, math.inf)
+    for key, sigma in (
+        (GYRO_SCALE + 0, priors.gyro_scale),
+        (GYRO_LAG + 0, priors.lag_s),
+        (WHEEL_PULL + 0, priors.wheel_pull_radpm),
+        (WHEEL_TURN_SCALE + 0, priors.wheel_turn_scale),
+        (WHEEL_LAG + 0, priors.lag_s),
+        (PIVOT + 0, priors.pivot_m),
+    ):
+        _lasting(parameters, key, 0.0, sigma, _SENSOR_S, math.inf)
+
+
+@kernel
 def _lasting(parameters: Parameters, key: int, centre: float, sigma: float, lasts_s: float, needed_s: float) -> int:
     """A stationary process."""
     return declare(parameters, key, centre, sigma, lasts_s, 2 * sigma**2 / lasts_s, needed_s)
@@ -155,7 +180,9 @@ def _satellite_sigma_m(signal: Signal, priors: Priors) -> float:
 def _bias_sigma_m(signal: Signal, priors: Priors) -> float:
     if signal.system == System.GLONASS:
         return priors.glonass_bias_m
-    if signal.system == System.BEIDOU:
+    if not signal.issue:  # a corrected table does not say whether it has allowed for group delays
+        unstated = True
+    elif signal.system == System.BEIDOU:
         unstated = signal.band == Band.L5 or (signal.band == Band.E5B and signal.prn >= FIRST_BEIDOU_3)
     elif signal.system == System.GALILEO:
         unstated = signal.band == Band.E6

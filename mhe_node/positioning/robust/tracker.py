@@ -11,6 +11,9 @@ from mhe_node.gnss.time import GpsTime
 from mhe_node.numerics import Floats, Table
 from mhe_node.positioning import model
 from mhe_node.positioning.robust import carriers, clocks, consistency, motion, parameters, profile, ranges, rates
+from mhe_node.positioning.robust.odometry.aid import OdometryAid
+from mhe_node.positioning.robust.odometry.factor import AIDED_STATES
+from mhe_node.positioning.robust.odometry.legs import Odometer
 from mhe_node.positioning.robust.rival import Rival, rival_wins
 from mhe_node.positioning.robust.scene import BIAS, POSITION, STATES, VELOCITY, Noise, Scene, Sight, Step
 from mhe_node.positioning.robust.sights import SATELLITES, SIGNALS, look
@@ -28,21 +31,23 @@ _NO_JUMP = np.zeros(4)
 # How the losses narrow: at a start in m/s, and otherwise in sigmas of the velocity as known before that fit.
 _START_SLACKS = 100 * 0.4 ** np.arange(10)
 _RATE_SLACKS = 5 * 0.35 ** np.arange(6)
+_STEERED_SLACKS = 2 * 0.35 ** np.arange(5)
 _CARRIER_SLACKS = 0.7 * 0.35 ** np.arange(3)
 
 
 class RobustTracker:
-    def __init__(self, settings: Settings, tuning: Tuning | None = None) -> None:
-        horizon = settings.estimator.horizon
-        self.window = Window(STATES, Parameters.for_keys(parameters.KEYS), horizon, horizon + 0.5, _MAX_ROWS)
+    def __init__(self, settings: Settings, tuning: Tuning | None = None, odometer: Odometer | None = None) -> None:
+        horizon, states = settings.estimator.horizon, AIDED_STATES if odometer else STATES
+        self.window = Window(states, Parameters.for_keys(parameters.KEYS), horizon, horizon + 0.5, _MAX_ROWS)
         self._tuning, self._profile = tuning or Tuning(), profile.PROFILES[settings.estimator.motion]
         self._noise, self._step, self._sights = Noise.new(), Step.new(), Sight.table(MAX_SIGNALS)
         self._issues, self._divergences = parameters.Issue.table(SATELLITES), consistency.Divergence.table(SIGNALS)
         self._ranges, self._locks = ranges.LastRange.table(SIGNALS), carriers.Lock.table(SIGNALS)
         self._origin = self._time = GpsTime(0, 0.0)
-        self._x: Floats = np.zeros(STATES)
+        self._x: Floats = np.zeros(states)
         self._jump_m: Floats = _NO_JUMP
-        self._rival = Rival.new()
+        self._rival, self._fitted = Rival.new(), self.window.covariance
+        self._odometry = odometer and OdometryAid(odometer, self.window, settings.aiding.antenna_offset, self._tuning)
 
     def start(self, time: GpsTime, signals: Table, near_ecef: Floats) -> State | None:
         """The parameters and the noise levels outlast an outage."""
@@ -57,7 +62,7 @@ class RobustTracker:
         return self.update(time, signals)
 
     def update(self, time: GpsTime, signals: Table) -> State:
-        window, tuning = self.window, self._tuning
+        window, tuning, odometry = self.window, self._tuning, self._odometry
         scene = self._open_stage(time, signals)
         doubts = consistency.doubts(consistency.set_aside(scene, self._divergences))
 
@@ -67,24 +72,36 @@ class RobustTracker:
         carriers.add_clock(scene)
         if self._profile.prefers_level:
             profile.add_level(scene, tuning.level)
+        if odometry:
+            odometry.open(scene, time)
 
         if scene.step.interval_s:
-            fitted = self._fit(window.covariance, scene.step.interval_s, _RATE_SLACKS)
-            for _ in range(_BOUNDS * math.isfinite(self._profile.max_speed_mps)):
-                profile.add_bounds(scene, self._profile.max_speed_mps, self._profile.max_climb_mps)
-                window.fit_newest(np.zeros(1), POSITION.stop)
+            self._fit_step(scene)
         else:
             window.solve(_START_SLACKS)
-        rates.doubt_rates(scene, tuning.rates)
-        carriers.put_on_trial(scene, self._locks, tuning.carriers)
-        if scene.step.carriers:
-            self._fit(fitted, scene.step.interval_s / 12, _CARRIER_SLACKS)
+            rates.doubt_rates(scene, tuning.rates)
         carriers.add_carriers(scene, window.stage(-2)[1], self._locks, tuning.priors, tuning.carriers)
-        if scene.step.interval_s:
-            hold_if_at_rest(scene, window.stage(0)[0], fitted, tuning.standstill)
+        if scene.step.interval_s and not (odometry and odometry.rolls):
+            hold_if_at_rest(scene, window.stage(0)[0], self._fitted, tuning.standstill)
 
         window.solve()
         return self._review(scene, doubts)
+
+    def _fit_step(self, scene: Scene) -> None:
+        """Find the right minimum for the newest stage alone: by the rates first, and then by the carriers."""
+        tuning, odometry, interval_s = self._tuning, self._odometry, scene.step.interval_s
+        self._fitted = self._fit(self.window.covariance, interval_s, _RATE_SLACKS)
+        if steered := bool(odometry and odometry.steers(scene)):
+            self._fit(self.window.covariance, interval_s, _STEERED_SLACKS)
+        for _ in range(_BOUNDS * math.isfinite(self._profile.max_speed_mps)):
+            profile.add_bounds(scene, self._profile.max_speed_mps, self._profile.max_climb_mps)
+            self.window.fit_newest(np.zeros(1), POSITION.stop)
+        rates.doubt_rates(scene, tuning.rates)
+        carriers.put_on_trial(scene, self._locks, tuning.carriers)
+        if scene.step.carriers:
+            self._fit(self._fitted, interval_s / 12, _CARRIER_SLACKS)
+        if odometry:
+            odometry.judge_and_add(scene, steered)
 
     def _open_stage(self, time: GpsTime, signals: Table) -> Scene:
         """A stage at the predicted point, with each signal as seen from there."""
@@ -107,7 +124,7 @@ class RobustTracker:
 
     def _review(self, scene: Scene, doubts: list[str]) -> State:
         """Learn from the solved stage."""
-        x, P, tuning = scene.stage.x[:STATES].copy(), self.window.covariance, self._tuning
+        x, P, tuning = scene.stage.x[: len(self._x)].copy(), self.window.covariance, self._tuning
         beaten = rival_wins(scene, self._rival, tuning.rival)
         verdicts, misfits_m = ranges.review_ranges(scene, self._ranges)
         rates.review_rates(scene)
@@ -119,7 +136,12 @@ class RobustTracker:
             self._let_go(self._rival.offset_m)
             x[: len(self._jump_m)] += self._jump_m
         covariances = P[POSITION, POSITION], P[VELOCITY, VELOCITY]
-        return State(x[POSITION], x[VELOCITY], *covariances, float(x[BIAS]), verdicts, misfits_m, tuple(doubts))
+        state = State(x[POSITION], x[VELOCITY], *covariances, float(x[BIAS]), verdicts, misfits_m, tuple(doubts))
+        if self._odometry:
+            heading, odometry, doubts = self._odometry.review(x)
+            reckons = self._odometry.carries
+            state = state._replace(doubts=(*state.doubts, *doubts), heading=heading, odometry=odometry, reckons=reckons)
+        return state
 
     def _let_go(self, jump_m: Floats) -> None:
         """Have the next stage jump, free of the carriers that held the track."""

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from mhe_node.positioning.robust.carriers import CarrierModel
 from mhe_node.positioning.robust.motion import MotionModel
+from mhe_node.positioning.robust.odometry.factor import OdometryModel
 from mhe_node.positioning.robust.parameters import Priors
 from mhe_node.positioning.robust.profile import LevelModel
 from mhe_node.positioning.robust.ranges import RangeModel
@@ -23,4 +24,5 @@ class Tuning:
     motion: MotionModel = field(default_factory=MotionModel.new)
     level: LevelModel = field(default_factory=LevelModel.new)
     standstill: StandstillModel = field(default_factory=StandstillModel.new)
+    odometry: OdometryModel = field(default_factory=OdometryModel.new)
     rival: RivalModel = field(default_factory=RivalModel.new)
