@@ -58,6 +58,13 @@ def last_covariance(equations: Equations, factor: Floats) -> Floats:
     return chain_covariance(equations.band, blas.dtrsm(1.0, factor, border.T, lower=1).T if len(factor) else border)
 
 
+def covariance_with(equations: Equations, factor: Floats, slopes: Floats) -> tuple[Floats, Floats]:
+    """Of combinations of the parameters of solved equations, and of the last stage with them."""
+    states = equations.band.shape[1] // 2
+    spread = lapack.dpotrs(factor, slopes.T, lower=1)[0]
+    return slopes @ spread, blas.dtrsm(-1.0, equations.band[-states:, :states], equations.border[-states:] @ spread)
+
+
 @kernel
 def eliminate(equations: Equations, count: int) -> None:
     """Cholesky's method on the first `count` rows. The corner alone is left to be reduced by them."""

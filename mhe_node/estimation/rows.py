@@ -83,6 +83,9 @@ def on_previous(row: Row, stage: Stage, state: int, slope: float) -> None:
 
 @kernel
 def on_parameter(row: Row, table: Structs[Parameter], column: int, slope: float) -> None:
+    """Column -1 is no parameter."""
+    if column < 0:
+        return
     row.parameters[row.parameter_terms], row.parameter_slopes[row.parameter_terms] = column, slope
     row.parameter_terms += 1
     row.wander += slope**2 * table[column].psd

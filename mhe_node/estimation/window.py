@@ -37,6 +37,7 @@ class Window:
         """Where the stages are in `stages` and `rows`, oldest first. A factor may linearise its rows anew."""
         self._arrival = Arrival(states)
         self._start_s = 0.0
+        self._solved: tuple[Equations, Floats]
 
     def __len__(self) -> int:
         return len(self.slots)
@@ -69,9 +70,18 @@ class Window:
             self._fold_oldest(float(times_s[self.slots[1]]))
         for slack in slacks:
             equations = self._equations(self.slots, slack, leaving=False)
-            factor = bordered.solve(equations)
+            self._solved = equations, bordered.solve(equations)
             _take_step(self.stages, self.rows, self.slots, self.parameters.values, self._start_s, equations.rhs)
-        self.covariance = bordered.last_covariance(equations, factor)
+        self.covariance = bordered.last_covariance(*self._solved)
+
+    @property
+    def parameter_count(self) -> int:
+        """The columns in use lie below this, as of the latest `solve`."""
+        return len(self._arrival.pull) - self._arrival.states
+
+    def covariance_with(self, slopes: Floats) -> tuple[Floats, Floats]:
+        """Of combinations of the parameters, a row of `slopes` each; and of the newest stage with them."""
+        return bordered.covariance_with(*self._solved, slopes)
 
     def _equations(self, slots: Integers, slack: float, *, leaving: bool) -> Equations:
         arrival, values = self._arrival, self.parameters.values

@@ -19,12 +19,16 @@ from mhe_node.settings.solver import SignalSettings
 _SHAPE = (len(System), MAX_PRN + 1, len(Band))
 
 
-def with_satellites(epoch: Epoch, navigation: Navigation) -> Table:
-    """Rows of Signal. Those of a raw epoch still hold the atmosphere, and have no range without an ephemeris."""
+def with_satellites(epoch: Epoch, navigation: Navigation, now: GpsTime | None = None) -> Table:
+    """Rows of Signal. Those of a raw epoch still hold the atmosphere, and have no range without an ephemeris.
+
+    The ephemerides are those for `now`, if it is not the epoch's own time.
+    """
     signals = np.zeros(len(epoch.signals), Signal.dtype)
     signals[list(epoch.signals.dtype.names or ())] = epoch.signals
     if isinstance(epoch, RawEpoch):
-        apply_orbits(signals, navigation.orbits(epoch.time, signals), float(epoch.time.week), float(epoch.time.tow_s))
+        orbits = navigation.orbits(now or epoch.time, signals)
+        apply_orbits(signals, orbits, float(epoch.time.week), float(epoch.time.tow_s))
     return signals
 
 

@@ -46,6 +46,12 @@ class Signal(CorrectedSignal):
     ionosphere_m: float  # the delay at L1 that was taken out
     ionosphere_guessed: int  # whether no broadcast terms were at hand for that
 
+    base: int  # 0, or a number that changes with the base and its place. Range and phase are then less the base's
+    base_age_s: float
+    base_cn0_dbhz: float
+    baseline_m: float
+    lead_m: float  # the phase less the range as they were measured, less the base's
+
 
 RAW_SIGNAL, CORRECTED_SIGNAL = RawSignal.dtype, CorrectedSignal.dtype
 

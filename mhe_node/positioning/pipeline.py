@@ -7,9 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from mhe_node.gnss.atmosphere import FALLBACK_IONOSPHERE
-from mhe_node.gnss.base import BaseEpoch
+from mhe_node.gnss.base import BaseEpoch, Position, antenna_at
 from mhe_node.gnss.corrections import Masks, localise, with_satellites
-from mhe_node.gnss.epoch import CORRECTED_SIGNAL, CorrectedEpoch
+from mhe_node.gnss.epoch import CORRECTED_SIGNAL, CorrectedEpoch, RawEpoch
+from mhe_node.gnss.frames import Geodetic
 from mhe_node.gnss.navigation import Navigation
 from mhe_node.gnss.records import Epoch, Record
 from mhe_node.gnss.samples import Sample, WheelSample
@@ -25,6 +26,7 @@ from mhe_node.positioning.robust.odometry.legs import Odometer
 from mhe_node.positioning.robust.tracker import RobustTracker
 from mhe_node.positioning.snapshot import SnapshotTracker
 from mhe_node.positioning.solution import Solution, Status
+from mhe_node.positioning.station import Station
 from mhe_node.positioning.tracker import State, Tracker
 from mhe_node.settings import Settings
 
@@ -52,6 +54,7 @@ class Pipeline:
         self._masks = Masks(settings.signals, settings.model.every_signal or self._robust)
         self._odometer = Odometer() if settings.aiding.has_odometry and self._robust else None
         self._gaps = Gaps()
+        self._station: Station | None = None
         self.reset()
 
     def reset(self) -> None:
@@ -75,11 +78,20 @@ class Pipeline:
             return self._take_sample(record)
         if not isinstance(record, BaseEpoch):
             self.navigation.add(record)
+        elif self._robust:
+            self._station = self._station or Station(self._base_position())
+            self._station.add(record)
+        else:
+            self._warn(f"`{self._settings.estimator.type}` takes no corrections from a base; only `robust-mhe` does")
         return []
 
     def run(self, records: Iterable[Record]) -> Iterator[Solution]:
         """One solution for each epoch of `records`, and with odometry for each whole second of a gap."""
         return (solution for record in records for solution in self.solutions(record))
+
+    def _base_position(self) -> Position | None:
+        given = self._settings.base.position
+        return antenna_at(tuple(Geodetic(*given).ecef())) if given else None
 
     def _take_sample(self, sample: Sample) -> list[Solution]:
         if not self._robust:
@@ -128,6 +140,11 @@ class Pipeline:
         if near is not None:
             signals = self._localise(epoch, signals, near)
         chosen, satellites = self._masks.select(signals, placed=near is not None)
+        if self._station and near is not None:
+            if isinstance(epoch, RawEpoch):
+                chosen = self._station.correct(chosen, epoch.time, near, self.navigation)
+            elif len(chosen):
+                self._warn("a corrected table has no raw measurements, so the base is not used")
         if last and last.reckons:
             max_coast_s = max(max_coast_s, self._settings.aiding.max_dead_reckoning_s)
         if last and (satellites >= MIN_SATELLITES or unfixed_s <= max_coast_s):
@@ -142,6 +159,9 @@ class Pipeline:
         judgement = judge(signals, state.verdicts, state.misfits_m)
         time = epoch.time - state.clock_bias_m / SPEED_OF_LIGHT_MPS
         solution = solution_from(state, signals, judgement, time, self._leap_s(epoch))
+        if self._station:
+            base = self._station.state(signals, state.fixed_share)
+            solution = replace(solution, base=base, doubts=(*solution.doubts, *self._station.doubts))
         for doubt in solution.doubts:
             self._warn(doubt)
         enough = judgement.satellites >= MIN_SATELLITES

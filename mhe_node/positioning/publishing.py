@@ -7,9 +7,10 @@ import numpy as np
 from mhe_node.gnss.frames import Geodetic
 from mhe_node.gnss.time import GpsTime
 from mhe_node.numerics import Table
-from mhe_node.positioning.monitor import Judgement
+from mhe_node.positioning.monitor import MIN_SATELLITES, Judgement
 from mhe_node.positioning.snapshot import is_near_earth
 from mhe_node.positioning.solution import SIGNAL_VERDICT, Fix, Quality, Solution, Status
+from mhe_node.positioning.station import FRESH_S
 from mhe_node.positioning.tracker import State
 
 _MAX_SPEED_MPS = 10_000.0
@@ -28,7 +29,7 @@ def solution_from(state: State, signals: Table, judgement: Judgement, time: GpsT
     if judgement.misfit_m:
         covariances[0] += np.diag(np.square(_DILUTIONS * judgement.misfit_m))
         doubts += () if reason else (_WIDENED,)
-    quality = Quality.DEAD_RECKONING if reason and state.reckons else Quality.STANDALONE
+    quality = Quality.DEAD_RECKONING if reason and state.reckons else _quality(state, signals, judgement)
     fix = Fix(
         place, state.position, enu @ state.velocity, covariances[0], covariances[1], quality, *state.heading or ()
     )
@@ -38,3 +39,13 @@ def solution_from(state: State, signals: Table, judgement: Judgement, time: GpsT
     verdicts["verdict"] = state.verdicts
     status = Status.COAST if reason else Status.FIX
     return Solution(time, leap_s, status, fix, verdicts, reason, state.odometry, doubts=doubts)
+
+
+def _quality(state: State, signals: Table, judgement: Judgement) -> Quality:
+    differences = signals[signals["base"] != 0]
+    if len(differences) < MIN_SATELLITES:
+        return Quality.STANDALONE
+    if state.fixed_share and not (judgement.objection or judgement.misfit_m):
+        return Quality.RTK_FIXED
+    carriers = np.count_nonzero(np.isfinite(differences["phase_m"]) & (differences["base_age_s"] < FRESH_S))
+    return Quality.RTK_FLOAT if carriers > MIN_SATELLITES else Quality.DIFFERENTIAL

@@ -32,6 +32,8 @@ class State(NamedTuple):
     odometry: OdometryState | None = None
     reckons: bool = False
     """Whether odometry carries the position on."""
+    fixed_share: float = 0.0
+    """Of the ambiguities, if the position rests on integers."""
 
     @classmethod
     def from_estimate(cls, estimate: Estimate, residuals_m: Floats) -> "State":

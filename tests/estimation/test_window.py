@@ -79,6 +79,11 @@ class Twins:
         newest = np.ix_(self.stages[-1][0], self.stages[-1][0])
         assert_allclose(self.window.covariance, np.linalg.inv(A.T @ A)[newest], atol=1e-9)
         parameters = self.window.parameters
+        columns, unknowns = [parameters.columns[0]], [self.latest[0][0]] if 0 in self.latest else []
+        if columns[0] >= 0:
+            own, cross = self.window.covariance_with(np.eye(self.window.parameter_count)[columns])
+            expected = np.linalg.inv(A.T @ A)[np.ix_(unknowns + self.stages[-1][0], unknowns)]
+            assert_allclose(np.vstack([own, cross]), expected, atol=1e-9)
         for key, (unknown, _) in self.latest.items():
             if parameters.columns[key] >= 0:
                 assert parameters.values[parameters.columns[key]] == pytest.approx(x[unknown], abs=1e-9)

@@ -25,12 +25,12 @@ class MotionModel(Struct):
 
 
 @kernel
-def predict(step: Step, x: Floats, interval_s: float, jump_m: Floats) -> None:
+def predict(step: Step, x: Floats, interval_s: float, jump_m: Floats, loose_m: float) -> None:
     """Carry the states `x` on at constant rates, and by a jump."""
     for a in range(RATES):
         x[a] += interval_s * x[RATES + a] + jump_m[a]
         step.jump_m[a] = jump_m[a]
-    step.interval_s, step.carriers, step.rates = interval_s, 0, 0
+    step.interval_s, step.loose_m, step.carriers, step.rates = interval_s, loose_m, 0, 0
     lon, lat = math.atan2(x[1], x[0]), math.atan2(x[2], math.hypot(x[0], x[1]) * _FLATTENED)
     east, north, up = step.axes[0], step.axes[1], step.axes[2]
     east[0], east[1], east[2] = -math.sin(lon), math.cos(lon), 0.0
@@ -49,7 +49,7 @@ def add_motion(scene: Scene, model: MotionModel) -> None:
     elapsed_s = t - (stage.point[BIAS] - scene.before.point[BIAS]) / SPEED_OF_LIGHT_MPS  # tags hold the clock's steps
     for axis in range(3):
         psd, jump = model.vertical_psd if axis == 2 else model.horizontal_psd, along(step.axes[axis], step.jump_m, 0)
-        variance = psd * t**4 / (12 * (t + model.acceleration_s)) + (10 * jump) ** 2
+        variance = psd * t**4 / (12 * (t + model.acceleration_s)) + (10 * jump) ** 2 + step.loose_m**2
         _add_axis(scene, step.axes[axis], 0, elapsed_s, variance, psd * t + (jump / _DRIFTED_S) ** 2)
     psd = model.min_clock_drift_psd + scene.noise.drift_psd
     variance = psd * t**3 / 12 + model.clock_bias_psd * t + (10 * step.jump_m[BIAS]) ** 2

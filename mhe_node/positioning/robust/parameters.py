@@ -9,11 +9,14 @@ from mhe_node.gnss.signals import FIRST_BEIDOU_3, Band, System
 from mhe_node.numerics import Struct, Structs, kernel
 from mhe_node.positioning.robust.scene import Scene, Sight, along
 from mhe_node.positioning.robust.sights import SIGNALS
+from mhe_node.positioning.station import FRESH_S
 
 # A parameter's key is one of these, plus the number of its axis, clock, satellite or signal if it has one.
-TROPOSPHERE, IONOSPHERE, EAST_GRADIENT, NORTH_GRADIENT, REFLECTIONS, REFLECTION_TILT = range(6)
+TROPOSPHERE, IONOSPHERE, GRADIENT, REFLECTIONS, REFLECTION_TILT = 0, 1, 2, 4, 5
 GYRO_BIAS, GYRO_SCALE, GYRO_LAG, WHEEL_PULL, WHEEL_TURN_SCALE, WHEEL_LAG, PIVOT = range(8, 15)
-CLOCK_OFFSET, SATELLITE_ERROR, OWN_IONOSPHERE, CODE_BIAS, AMBIGUITY, KEYS = range(SIGNALS, 7 * SIGNALS, SIGNALS)
+BASE_TROPOSPHERE, BASE_IONOSPHERE = range(15, 17)
+CLOCK_OFFSET, SATELLITE_ERROR, OWN_IONOSPHERE, CODE_BIAS, AMBIGUITY = range(SIGNALS, 6 * SIGNALS, SIGNALS)
+CARRIER_OFFSET, CARRIER_MULTIPATH, KEYS = range(6 * SIGNALS, 9 * SIGNALS, SIGNALS)
 
 
 class Priors(Struct):
@@ -46,6 +49,15 @@ class Priors(Struct):
     canyon_reflections: float = 5.0  # more, per share of reflected signals
     reflections_s: float = 200.0
 
+    # Of differences to a base. A gradient is in metres per metre of baseline.
+    troposphere_gradient: float = 1e-6
+    ionosphere_gradient: float = 3e-7  # per metre of vertical delay
+    gradient_s: float = 600.0
+    differenced_bias_m: float = 0.1
+    carrier_multipath_m: float = 0.004
+    carrier_multipath_s: float = 30.0
+    carrier_offset_walk_m: float = 0.003  # wind-up, and the drift of the receivers' delays
+
     gyro_bias_radps: float = 0.01
     gyro_bias_walk_radps: float = 1e-5
     gyro_scale: float = 0.01
@@ -61,11 +73,14 @@ class Issue(Struct):
     issue: int
     carried_m: float
     """The sum of their steps, which is taken off its signals so that its parameter goes on smoothly."""
+    stale: int
+    """Of a difference: whether the base had stopped."""
 
 
 _KEPT_S = 60.0  # a satellite's parameters outlast it by this much
 _LOCK_KEPT_S = 5.0
 _SENSOR_S = 1e6
+_SHORTEST_M = 300.0  # added to a baseline, for the antennas' own differences
 _UNKNOWN_M = 300.0
 _OFFSET_M = 30.0
 _USUAL_ACCURACY_M = 3.2  # healthy satellites state up to this, whatever they reach
@@ -77,45 +92,95 @@ _TILTS = (0.6, 0.6, 2.0)  # walls hide the low satellites all round
 
 @kernel
 def declare_paths(scene: Scene, issues: Structs[Issue], priors: Priors) -> None:
-    """Give each sight the columns of all its own parameters but the ambiguity."""
-    parameters, signals, axes, needed_s = scene.parameters, scene.signals, scene.step.axes, scene.stage.time_s + _KEPT_S
-    if not len(signals):
-        return
-    troposphere = _lasting(parameters, TROPOSPHERE, 0.0, priors.troposphere_m, priors.troposphere_s, math.inf)
-    broadcast_m = 0.0
+    """Give each sight the columns of its parameters, but for those that its carrier alone sees."""
+    parameters, signals, broadcast_m = scene.parameters, scene.signals, 0.0
     for signal in signals:
         broadcast_m += signal.ionosphere_m / _shell_slant(signal.sin_elevation) / len(signals)
-    level_m = priors.guessed_ionosphere_m if signals[0].ionosphere_guessed else broadcast_m or _TABLE_IONOSPHERE_M
-    zenith = _lasting(parameters, IONOSPHERE, broadcast_m, priors.ionosphere_share * level_m, priors.field_s, math.inf)
-    level_m = max(level_m, parameters.values[zenith])
-    east = _lasting(parameters, EAST_GRADIENT, 0.0, priors.gradient_share * level_m, priors.field_s, math.inf)
-    north = _lasting(parameters, NORTH_GRADIENT, 0.0, priors.gradient_share * level_m, priors.field_s, math.inf)
-
     for i in range(len(signals)):
         signal, sight = signals[i], scene.sights[i]
-        path, slopes = sight.path, sight.path_slopes
-        key, sigma_m = SATELLITE_ERROR + sight.satellite, _satellite_sigma_m(signal, priors)
-        carried_m = _carry(parameters, key, scene.stage.time_s, sigma_m, signal, sight, issues[sight.satellite])
-        path[0], slopes[0] = _lasting(parameters, key, -carried_m, sigma_m, priors.satellite_s, needed_s), 1.0
-        path[1], slopes[1] = troposphere, troposphere_slant(signal.sin_elevation)
-
-        slant, reach = _shell_slant(signal.sin_elevation), _reach(signal.sin_elevation)
-        key, own_m = OWN_IONOSPHERE + sight.satellite, signal.ionosphere_m / slant - broadcast_m
-        path[2], slopes[2] = zenith, slant
-        path[3], slopes[3] = east, -slant * reach * along(axes[0], sight.away, 0)
-        path[4], slopes[4] = north, -slant * reach * along(axes[1], sight.away, 0)
-        path[5], slopes[5] = _lasting(parameters, key, own_m, priors.own_share * level_m, priors.own_s, needed_s), slant
-
-        key, psd = CLOCK_OFFSET + sight.clock, priors.offset_walk_m**2
-        sight.offset = declare(parameters, key, 0.0, _OFFSET_M, FOR_EVER_S, psd, math.inf)
-        key = CODE_BIAS + sight.signal
+        level_m = priors.guessed_ionosphere_m if signal.ionosphere_guessed else broadcast_m or _TABLE_IONOSPHERE_M
+        slant, reach, slopes = _shell_slant(signal.sin_elevation), _reach(signal.sin_elevation), sight.path_slopes
+        slopes[0], slopes[1], slopes[2], slopes[3] = 1.0, troposphere_slant(signal.sin_elevation), slant, slant
+        for axis in range(2):
+            slopes[4 + axis] = -slant * reach * along(scene.step.axes[axis], sight.away, 0)
+        if signal.base:
+            _declare_difference(parameters, scene.stage.time_s, signal, sight, issues[sight.satellite], level_m, priors)
+        else:
+            known = issues[sight.satellite]
+            _declare_path(parameters, scene.stage.time_s, signal, sight, known, broadcast_m, level_m, priors)
+        psd = (priors.offset_walk_m * (3 if signal.base else 1)) ** 2
+        sight.offset = declare(parameters, CLOCK_OFFSET + sight.clock, 0.0, _OFFSET_M, FOR_EVER_S, psd, math.inf)
+        key, needed_s = CODE_BIAS + sight.signal, scene.stage.time_s + _KEPT_S
         sight.bias = _lasting(parameters, key, 0.0, _bias_sigma_m(signal, priors), priors.code_bias_s, needed_s)
 
 
 @kernel
-def declare_ambiguity(parameters: Parameters, time_s: float, sight: Sight, guess_m: float, priors: Priors) -> int:
-    psd = sight.weakness * priors.ambiguity_walk_m**2
-    return declare(parameters, AMBIGUITY + sight.signal, guess_m, _UNKNOWN_M, FOR_EVER_S, psd, time_s + _LOCK_KEPT_S)
+def _declare_path(
+    parameters: Parameters,
+    time_s: float,
+    signal: Signal,
+    sight: Sight,
+    known: Issue,
+    broadcast_m: float,
+    level_m: float,
+    priors: Priors,
+) -> None:
+    """`broadcast_m` is the vertical delay by the broadcast terms, and `level_m` the one that the priors scale with."""
+    path, needed_s, field_s = sight.path, time_s + _KEPT_S, priors.field_s
+    key, sigma_m = SATELLITE_ERROR + sight.satellite, _satellite_sigma_m(signal, priors)
+    carried_m = _carry(parameters, key, time_s, sigma_m, signal, sight, known)
+    path[0] = _lasting(parameters, key, -carried_m, sigma_m, priors.satellite_s, needed_s)
+    path[1] = _lasting(parameters, TROPOSPHERE, 0.0, priors.troposphere_m, priors.troposphere_s, math.inf)
+    path[3] = _lasting(parameters, IONOSPHERE, broadcast_m, priors.ionosphere_share * level_m, field_s, math.inf)
+    level_m, own_m = max(level_m, parameters.values[path[3]]), signal.ionosphere_m / sight.path_slopes[2] - broadcast_m
+    key = OWN_IONOSPHERE + sight.satellite
+    path[2] = _lasting(parameters, key, own_m, priors.own_share * level_m, priors.own_s, needed_s)
+    for axis in range(2):
+        path[4 + axis] = _lasting(parameters, GRADIENT + axis, 0.0, priors.gradient_share * level_m, field_s, math.inf)
+
+
+@kernel
+def _declare_difference(
+    parameters: Parameters, time_s: float, signal: Signal, sight: Sight, known: Issue, level_m: float, priors: Priors
+) -> None:
+    """What the baseline leaves of the same errors. Once the base has stopped, they grow as they would without it."""
+    path, needed_s, stale = sight.path, time_s + _KEPT_S, signal.base_age_s >= FRESH_S
+    error, own = SATELLITE_ERROR + sight.satellite, OWN_IONOSPHERE + sight.satellite
+    if known.stale and not stale:
+        release(parameters, error, time_s)
+        release(parameters, own, time_s)
+    known.stale, baseline_m = stale, signal.baseline_m + _SHORTEST_M
+    sigma_m = priors.ionosphere_gradient * level_m * baseline_m
+    path[:] = -1
+    path[1] = _lasting(parameters, BASE_TROPOSPHERE, 0.0, priors.troposphere_gradient * baseline_m, 3600.0, needed_s)
+    path[3] = _lasting(parameters, BASE_IONOSPHERE, 0.0, sigma_m, priors.gradient_s, needed_s)
+    path[2] = _lasting(parameters, own, 0.0, sigma_m, priors.gradient_s, needed_s)
+    if stale:
+        psd = 2 * _satellite_sigma_m(signal, priors) ** 2 / priors.satellite_s
+        path[0] = declare(parameters, error, 0.0, math.sqrt(psd * signal.base_age_s), FOR_EVER_S, psd, needed_s)
+        psd = 4 * (priors.own_share * level_m) ** 2 / priors.own_s
+        declare(parameters, own, 0.0, math.sqrt(psd * signal.base_age_s), FOR_EVER_S, psd, needed_s)
+
+
+@kernel
+def declare_carrier(scene: Scene, signal: Signal, sight: Sight, priors: Priors) -> None:
+    """A difference's ambiguity must stay whole, so what would make it drift has parameters of its own."""
+    parameters, needed_s = scene.parameters, scene.stage.time_s + _LOCK_KEPT_S
+    sight.carrier_offset = sight.multipath = -1
+    if signal.base:
+        key, psd = CARRIER_OFFSET + sight.clock, priors.carrier_offset_walk_m**2
+        sight.carrier_offset = declare(parameters, key, 0.0, 0.1, FOR_EVER_S, psd, needed_s + _KEPT_S)
+        key, sigma_m = CARRIER_MULTIPATH + sight.signal, priors.carrier_multipath_m * math.sqrt(sight.weakness)
+        sight.multipath = _lasting(parameters, key, 0.0, sigma_m, priors.carrier_multipath_s, needed_s)
+
+
+@kernel
+def declare_ambiguity(scene: Scene, signal: Signal, sight: Sight, guess_m: float, priors: Priors) -> int:
+    psd, needed_s = (
+        0.0 if signal.base else sight.weakness * priors.ambiguity_walk_m**2,
+        scene.stage.time_s + _LOCK_KEPT_S,
+    )
+    return declare(scene.parameters, AMBIGUITY + sight.signal, guess_m, _UNKNOWN_M, FOR_EVER_S, psd, needed_s)
 
 
 @kernel
@@ -180,6 +245,8 @@ def _satellite_sigma_m(signal: Signal, priors: Priors) -> float:
 def _bias_sigma_m(signal: Signal, priors: Priors) -> float:
     if signal.system == System.GLONASS:
         return priors.glonass_bias_m
+    if signal.base:
+        return priors.differenced_bias_m
     if not signal.issue:  # a corrected table does not say whether it has allowed for group delays
         unstated = True
     elif signal.system == System.BEIDOU:

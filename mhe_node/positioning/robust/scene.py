@@ -34,6 +34,8 @@ class Step(Struct):
     """Rows of east, north and up."""
     jump_m: Annotated[Floats, 4]
     """In position and clock: by how much the point was moved beyond what the rates explain."""
+    loose_m: float
+    """The sigma of a further jump in position, if the track has been let go; or zero."""
     rates: int
     carriers: int
     """How many go on from the stage before."""
@@ -55,11 +57,13 @@ class Sight(Struct):
     rate_mps: float
     phase_m: float
 
-    # Columns of parameters. The path's first terms delay range and carrier alike, and the rest are ionosphere.
+    # Columns of parameters, or -1. The path's first terms delay range and carrier alike, and the rest are ionosphere.
     path: Annotated[Integers, PATH_TERMS]
     path_slopes: Annotated[Floats, PATH_TERMS]
     offset: int
     bias: int
+    carrier_offset: int
+    multipath: int
 
     # Its rows in the stage, or -1.
     range_row: int
@@ -80,6 +84,8 @@ class Noise(Struct):
     drift_psd: float = 1.0
     canyon: float = 0.1
     """The share of signals that are reflected."""
+    slips: float
+    """The share of carriers that do not go on."""
 
 
 class Scene(NamedTuple):

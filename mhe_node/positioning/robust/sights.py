@@ -14,7 +14,10 @@ from mhe_node.numerics import Floats, Struct, Structs, kernel
 from mhe_node.positioning.robust.scene import BIAS, DRIFT, NEUTRAL_TERMS, PATH_TERMS, RATES, Scene, Sight, along
 
 _PRNS, _BANDS = MAX_PRN + 1, len(Band)
-CLOCKS, SATELLITES, SIGNALS = len(System) * _BANDS, len(System) * _PRNS, len(System) * _PRNS * _BANDS
+_SYSTEMS = len(System)
+CLOCKS, SATELLITES, SIGNALS = 2 * _SYSTEMS * _BANDS, 2 * _SYSTEMS * _PRNS, 2 * _SYSTEMS * _PRNS * _BANDS
+"""A difference to a base has other errors than the signal itself, and so other numbers."""
+_BASE_SHARE = 0.1
 _MAX_MISFIT = 1e9  # beyond this a rate or a phase is not a measurement
 
 
@@ -30,9 +33,15 @@ def look(scene: Scene, since_origin_s: float, model: SightModel) -> None:
     solid_tide(since_origin_s, scene.step.axes[2], tide_m)
     for i in range(len(scene.signals)):
         signal, sight = scene.signals[i], scene.sights[i]
-        sight.clock, sight.satellite = _clock_of(signal), signal.system * _PRNS + signal.prn
+        second = _SYSTEMS * (signal.base > 0)
+        sight.clock = (second + _clock_of(signal)) * _BANDS + signal.band
+        sight.satellite = (second + signal.system) * _PRNS + signal.prn
         sight.signal = sight.satellite * _BANDS + signal.band
         sight.weakness = (1 + 10 ** ((model.knee_dbhz - _strength_dbhz(signal)) / 10)) / 2
+        if signal.base:  # its antenna has a clear sky
+            sight.weakness += _BASE_SHARE * 10 ** (
+                (model.knee_dbhz - (signal.base_cn0_dbhz if signal.base_cn0_dbhz > 0 else 45)) / 10
+            )
         sight.dispersion = dispersion(signal)
         sight.range_row = sight.rate_row = sight.carrier_row = -1
 
@@ -41,8 +50,8 @@ def look(scene: Scene, since_origin_s: float, model: SightModel) -> None:
         for a in range(3):
             sight.away[a] = (x[a] - satellite[a]) / distance_m
             rate_mps -= sight.away[a] * (x[RATES + a] - signal.satellite_velocity_ecef[a])
-        distance_m += model.tide * along(sight.away, tide_m, 0)
-        ionosphere_m = signal.ionosphere_m * sight.dispersion
+        distance_m += 0.0 if signal.base else model.tide * along(sight.away, tide_m, 0)
+        ionosphere_m = 0.0 if signal.base else signal.ionosphere_m * sight.dispersion
         phase_m = signal.phase_m - ionosphere_m - distance_m
         sight.range_m = signal.range_m + signal.removed_bias_m + ionosphere_m - distance_m - x[BIAS]
         sight.rate_mps = rate_mps if abs(rate_mps) < _MAX_MISFIT else math.nan
@@ -57,7 +66,7 @@ def _clock_of(signal: Signal) -> int:
         system = System.GPS.value
     elif system == System.BEIDOU and signal.prn < FIRST_BEIDOU_3:
         system = System.QZSS.value
-    return system * _BANDS + signal.band
+    return system
 
 
 @kernel
@@ -89,7 +98,7 @@ def on_path(row: Row, table: Structs[Parameter], sight: Sight, sign: float) -> N
 def path_m(sight: Sight, values: Floats, sign: float) -> float:
     total_m = 0.0
     for k in range(PATH_TERMS):
-        total_m += _slope(sight, k, sign) * values[sight.path[k]]
+        total_m += _slope(sight, k, sign) * values[sight.path[k]] if sight.path[k] >= 0 else 0.0
     return total_m
 
 

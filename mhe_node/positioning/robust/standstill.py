@@ -31,7 +31,7 @@ def hold_if_at_rest(scene: Scene, oldest: Stage, covariance: Floats, model: Stan
         doubt2 += covariance[RATES + a, RATES + a]
         for b in range(3):
             spread[a, b] = covariance[RATES + a, RATES + b]
-    if speed2 >= model.max_speed_mps**2 or doubt2 > _UNSURE_MPS**2 or step.jump_m[0]:
+    if speed2 >= model.max_speed_mps**2 or doubt2 > _UNSURE_MPS**2 or step.loose_m:
         return
     information = inverse(spread)
     for a in range(3):

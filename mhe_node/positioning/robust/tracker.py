@@ -11,6 +11,7 @@ from mhe_node.gnss.time import GpsTime
 from mhe_node.numerics import Floats, Table
 from mhe_node.positioning import model
 from mhe_node.positioning.robust import carriers, clocks, consistency, motion, parameters, profile, ranges, rates
+from mhe_node.positioning.robust.fixing import Fixer
 from mhe_node.positioning.robust.odometry.aid import OdometryAid
 from mhe_node.positioning.robust.odometry.factor import AIDED_STATES
 from mhe_node.positioning.robust.odometry.legs import Odometer
@@ -25,8 +26,9 @@ from mhe_node.settings import Settings
 from mhe_node.settings.solver import ModelSettings
 
 _FROM_PAPER = [0, 2, 4, 6, 1, 3, 5, 7]  # the order of its states
-_MAX_ROWS = 3 * MAX_SIGNALS + 32
+_MAX_ROWS = 4 * MAX_SIGNALS + 32
 _BOUNDS = 3  # a bound on speed is a circle, of which each round adds a tangent
+_DATUM_M = 50.0
 _NO_JUMP = np.zeros(4)
 # How the losses narrow: at a start in m/s, and otherwise in sigmas of the velocity as known before that fit.
 _START_SLACKS = 100 * 0.4 ** np.arange(10)
@@ -46,6 +48,8 @@ class RobustTracker:
         self._origin = self._time = GpsTime(0, 0.0)
         self._x: Floats = np.zeros(states)
         self._jump_m: Floats = _NO_JUMP
+        self._loose_m, self._base = 0.0, 0
+        self._fixer = Fixer(self._locks, MAX_SIGNALS, self._tuning.fixing)
         self._rival, self._fitted = Rival.new(), self.window.covariance
         self._odometry = odometer and OdometryAid(odometer, self.window, settings.aiding.antenna_offset, self._tuning)
 
@@ -69,7 +73,7 @@ class RobustTracker:
         motion.add_motion(scene, tuning.motion)
         rates.add_rates(scene, tuning.rates)
         ranges.add_ranges(scene, tuning.priors, tuning.ranges)
-        carriers.add_clock(scene)
+        carriers.prepare(scene, tuning.priors)
         if self._profile.prefers_level:
             profile.add_level(scene, tuning.level)
         if odometry:
@@ -81,6 +85,8 @@ class RobustTracker:
             window.solve(_START_SLACKS)
             rates.doubt_rates(scene, tuning.rates)
         carriers.add_carriers(scene, window.stage(-2)[1], self._locks, tuning.priors, tuning.carriers)
+        if self._base:
+            self._fixer.hold(scene)
         if scene.step.interval_s and not (odometry and odometry.rolls):
             hold_if_at_rest(scene, window.stage(0)[0], self._fitted, tuning.standstill)
 
@@ -106,8 +112,11 @@ class RobustTracker:
     def _open_stage(self, time: GpsTime, signals: Table) -> Scene:
         """A stage at the predicted point, with each signal as seen from there."""
         window, tuning = self.window, self._tuning
-        motion.predict(self._step, self._x, time - self._time, self._jump_m)
-        self._time, self._jump_m = time, _NO_JUMP
+        base = int(signals["base"].max()) if len(signals) else self._base
+        if base not in (0, self._base):  # its datum may be any
+            self._let_go(self._jump_m, _DATUM_M)
+        motion.predict(self._step, self._x, time - self._time, self._jump_m, self._loose_m)
+        self._time, self._base, self._jump_m, self._loose_m = time, base, _NO_JUMP, 0.0
         self._noise.epochs += 1
         stage, rows = window.advance(time - self._origin, self._x)
         sights, before = self._sights[: len(signals)], window.stage(-2)[0]
@@ -137,13 +146,18 @@ class RobustTracker:
             x[: len(self._jump_m)] += self._jump_m
         covariances = P[POSITION, POSITION], P[VELOCITY, VELOCITY]
         state = State(x[POSITION], x[VELOCITY], *covariances, float(x[BIAS]), verdicts, misfits_m, tuple(doubts))
+        if self._base and not beaten:
+            fixed = self._fixer.fix(scene, self.window)
+            state = state._replace(
+                position=fixed.position, position_covariance=fixed.covariance, fixed_share=fixed.share
+            )
         if self._odometry:
             heading, odometry, doubts = self._odometry.review(x)
             reckons = self._odometry.carries
             state = state._replace(doubts=(*state.doubts, *doubts), heading=heading, odometry=odometry, reckons=reckons)
         return state
 
-    def _let_go(self, jump_m: Floats) -> None:
+    def _let_go(self, jump_m: Floats, loose_m: float = 1.0) -> None:
         """Have the next stage jump, free of the carriers that held the track."""
-        self._jump_m, self._rival = jump_m, Rival.new()
+        self._jump_m, self._loose_m, self._rival = jump_m, loose_m, Rival.new()
         self._ranges["time_s"][:], self._locks["epochs"][:] = -math.inf, 0

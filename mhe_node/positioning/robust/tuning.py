@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from mhe_node.positioning.robust.carriers import CarrierModel
+from mhe_node.positioning.robust.fixing import FixModel
 from mhe_node.positioning.robust.motion import MotionModel
 from mhe_node.positioning.robust.odometry.factor import OdometryModel
 from mhe_node.positioning.robust.parameters import Priors
@@ -21,6 +22,7 @@ class Tuning:
     ranges: RangeModel = field(default_factory=RangeModel.new)
     rates: RateModel = field(default_factory=RateModel.new)
     carriers: CarrierModel = field(default_factory=CarrierModel.new)
+    fixing: FixModel = field(default_factory=FixModel.new)
     motion: MotionModel = field(default_factory=MotionModel.new)
     level: LevelModel = field(default_factory=LevelModel.new)
     standstill: StandstillModel = field(default_factory=StandstillModel.new)

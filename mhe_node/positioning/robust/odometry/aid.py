@@ -50,7 +50,7 @@ class OdometryAid:
         leg.end_s = self._odometer.seconds(time) - scene.stage.point[BIAS] / SPEED_OF_LIGHT_MPS
         linked = scene.step.interval_s and leg.end_s > last.end_s and self._trust.astray_s < _ASTRAY_S
         leg.start_s, leg.has_speed, self._leg = last.end_s if linked else leg.end_s, False, leg
-        jumps = scene.step.jump_m[0] != 0  # the ranges have overruled the track, and so perhaps these sensors
+        jumps = scene.step.loose_m > 0  # the ranges have overruled the track, and so perhaps these sensors
         leg.trusts_speed, leg.trusts_turn = (believed and not jumps for believed in self._believed())
         parameters.declare_sensors(scene.parameters, self._tuning.priors)
         factor.reserve(scene, leg)

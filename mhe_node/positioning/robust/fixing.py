@@ -1,0 +1,276 @@
+"""Integer ambiguities, where a base makes the differences between satellites whole numbers of cycles.
+
+Each epoch searches among the ambiguities that are still open. A fix is accepted on its probability of being
+right, is published once the next epoch finds the same, and is held, as rows of the window, when that has gone
+on for some seconds. A carrier that then strays gets a new ambiguity, and if many do the whole fix is let go.
+"""
+
+import math
+from typing import Annotated, NamedTuple
+
+import numpy as np
+
+from mhe_node.estimation.integers import nearest_integers
+from mhe_node.estimation.rows import add_row, on_parameter
+from mhe_node.estimation.tridiagonal import inverse
+from mhe_node.estimation.window import Window
+from mhe_node.gnss.base import HALF_CYCLE_OPEN
+from mhe_node.gnss.signals import System
+from mhe_node.numerics import Floats, Integers, Struct, Structs, kernel, median
+from mhe_node.positioning.robust.carriers import Lock
+from mhe_node.positioning.robust.parameters import AMBIGUITY
+from mhe_node.positioning.robust.scene import POSITION, Scene
+from mhe_node.positioning.robust.sights import CLOCKS, SATELLITES
+from mhe_node.positioning.station import FRESH_S
+
+_CANDIDATES = 4
+_ROUNDS = 6
+_IDENTITY = np.eye(3)
+_CLEAR_DB = 5.0  # a carrier so much stronger than the weakest that is fixed ought to fit
+_HELD_CYCLES = 0.005
+
+
+class FixModel(Struct):
+    risk: float = 1e-4  # of a wrong fix, by the model
+    max_misfit: float = 3.0  # the mean square of the distance to the integers, in sigmas
+    min_cn0_dbhz: float = 30.0  # a weaker carrier stays open
+    min_satellites: float = 6.0  # of a position that is called fixed,
+    max_sigma_m: float = 0.1  # and its sigma by the window
+    hold_s: float = 2.0
+
+    stray_cycles: float = 0.25  # a carrier that is further from its model gets a new ambiguity
+    let_go_share: float = 0.4  # all held ones do if so many stray,
+    min_held: float = 5.0  # or if fewer satellites are left, or if more clear carriers will not fit than are held
+    safe_held: float = 8.0  # with fewer, the position could be led astray unseen,
+    min_share: float = 0.6  # so that this share of the open ambiguities must fit at once
+    astray_walk_m: float = 0.15  # per share of carriers that slip: some slips go unseen
+    max_astray_m: float = 0.5
+
+    antennas_m: float = 0.025  # on the covariance, twice in height: their phase centres are not calibrated
+    clutter_m: float = 0.15  # likewise, per share of carriers that slip: what breaks those bends the others
+
+
+class Pair(Struct):
+    """An open ambiguity less that of its system's and band's pivot."""
+
+    signal: int
+    pivot: int
+    """Numbers of signals, and then the columns of their ambiguities."""
+    column: int
+    pivot_column: int
+    wavelength_m: float
+    pivot_wavelength_m: float
+    offset: float
+    """The difference in cycles is each ambiguity over its wavelength, less this."""
+    satellite: int
+    pivot_satellite: int
+    glonass: int
+    turned: Annotated[Floats, 3]
+    """By how many cycles it is off, per metre by which the position is."""
+    cycles: float
+    fixed: int
+
+
+class Fixed(NamedTuple):
+    position: Floats
+    covariance: Floats
+    share: float
+    """Of the carriers that the base has too. Zero if the position does not rest on integers."""
+
+
+class Fixer:
+    def __init__(self, locks: Structs[Lock], capacity: int, model: FixModel) -> None:
+        self._locks, self._model = locks, model
+        self._table = Pair.table(capacity)
+        self._pairs, self._astray = self._table[:0], 0.0
+
+    def hold(self, scene: Scene) -> None:
+        """Add rows for what the last epochs have fixed alike."""
+        _hold(scene, self._pairs, self._locks, self._model)
+        self._pairs = self._table[:0]
+
+    def fix(self, scene: Scene, window: Window) -> Fixed:
+        """Once the stage is solved: its position, given the integers if they are sure and enough."""
+        model = self._model
+        position = floating = scene.stage.x[POSITION].copy()
+        held = _check_held(scene, self._locks, model)
+        # Without a held fix, the search must not lean on a track that unseen slips may have moved.
+        gained = (model.astray_walk_m * scene.noise.slips) ** 2 * scene.step.interval_s
+        self._astray = 0.0 if held >= model.safe_held else min(self._astray + gained, model.max_astray_m**2)
+        astray = 0.0 if held else self._astray
+        spread = loose = window.covariance[POSITION, POSITION] + astray * _IDENTITY
+        self._pairs = pairs = self._table[: _pair_up(scene, self._locks, self._table, model)]
+        if len(pairs):
+            slopes, turned = np.zeros((len(pairs), window.parameter_count)), pairs["turned"]
+            slopes[np.arange(len(pairs)), pairs["column"]] = 1 / pairs["wavelength_m"]
+            slopes[np.arange(len(pairs)), pairs["pivot_column"]] = -1 / pairs["pivot_wavelength_m"]
+            floats = slopes @ window.parameters.values[: window.parameter_count] - pairs["offset"]
+            covariance, cross = window.covariance_with(slopes)
+            covariance, cross = covariance + astray * turned @ turned.T, cross[POSITION] + astray * turned.T
+            least = 0.0 if held >= model.safe_held else model.min_share * len(pairs)
+            if len(kept := _search(pairs, floats, covariance, least, model)):
+                gain = np.linalg.solve(covariance[np.ix_(kept, kept)], cross[:, kept].T).T
+                position, spread = position + gain @ (pairs["cycles"] - floats)[kept], spread - gain @ cross[:, kept].T
+        satellites, share = _confirm(scene, pairs, self._locks)
+        if satellites < model.min_satellites or spread.trace() > model.max_sigma_m**2:
+            position, spread, share, self._pairs = floating, loose, 0.0, pairs[:0]
+        up, unseen = scene.step.axes[2], model.antennas_m**2 + (model.clutter_m * scene.noise.slips) ** 2
+        return Fixed(position, spread + unseen * (_IDENTITY + 3 * np.outer(up, up)), share)
+
+
+@kernel
+def _is_fit(scene: Scene, i: int, lock: Lock) -> bool:
+    """Whether a carrier's ambiguity is a whole number, but for what all of its system and band share."""
+    signal = scene.signals[i]
+    fresh = signal.base > 0 and signal.base_age_s < FRESH_S and not signal.phase_mode & HALF_CYCLE_OPEN
+    return fresh and scene.sights[i].carrier_row >= 0 and lock.epochs > 0
+
+
+@kernel
+def _check_held(scene: Scene, locks: Structs[Lock], model: FixModel) -> int:
+    """Returns how many satellites are held."""
+    held = strayed = unfitting = 0
+    counted = np.zeros(SATELLITES, np.int64)
+    for i in range(len(scene.sights)):
+        sight, lock = scene.sights[i], locks[scene.sights[i].signal]
+        if scene.signals[i].base and sight.carrier_row >= 0:
+            multipath_m = scene.parameters.values[sight.multipath]
+            row = scene.rows[sight.carrier_row]
+            limit_m = max(model.stray_cycles * scene.signals[i].wavelength_m, 3 * math.sqrt(row.variance))
+            strays = abs(row.residual + multipath_m) > limit_m
+            held, strayed = held + lock.held, strayed + (lock.held and strays)
+            lock.epochs *= not strays
+            counted[sight.satellite] |= lock.held and not strays
+            settled = lock.epochs * scene.step.interval_s > 3 * model.hold_s and _is_fit(scene, i, lock)
+            if settled and not lock.held and scene.signals[i].system != System.GLONASS:
+                unfitting += scene.signals[i].cn0_dbhz > model.min_cn0_dbhz + _CLEAR_DB
+    if strayed <= model.let_go_share * held and unfitting < held and counted.sum() >= model.min_held:
+        return counted.sum()
+    for sight in scene.sights:
+        locks[sight.signal].epochs *= not locks[sight.signal].held
+    return 0
+
+
+@kernel
+def _pair_up(scene: Scene, locks: Structs[Lock], pairs: Structs[Pair], model: FixModel) -> int:
+    signals, sights, columns, values = scene.signals, scene.sights, scene.parameters.columns, scene.parameters.values
+    pivots, merits, count = np.full(CLOCKS, -1), np.zeros(CLOCKS), 0
+    for i in range(len(sights)):
+        clock, lock = sights[i].clock, locks[sights[i].signal]
+        merit = 1000 * lock.held + 100 * (lock.fixed_s > 0) + min(lock.epochs, 30) / sights[i].weakness ** 0.5
+        if _is_fit(scene, i, lock) and merit > merits[clock]:
+            pivots[clock], merits[clock] = i, merit
+    for i in range(len(sights)):
+        signal, sight, lock, j = signals[i], sights[i], locks[sights[i].signal], pivots[sights[i].clock]
+        if not _is_fit(scene, i, lock) or i == j or lock.held or signal.cn0_dbhz < model.min_cn0_dbhz:
+            continue
+        pair = pairs[count]
+        count += 1
+        pair.signal, pair.satellite, pair.wavelength_m = sight.signal, sight.satellite, signal.wavelength_m
+        pair.pivot, pair.pivot_satellite = sights[j].signal, sights[j].satellite
+        pair.column, pair.pivot_column = columns[AMBIGUITY + pair.signal], columns[AMBIGUITY + pair.pivot]
+        pair.pivot_wavelength_m, pair.glonass, pair.fixed = signals[j].wavelength_m, signal.system == System.GLONASS, 0
+        for a in range(3):
+            pair.turned[a] = sights[j].away[a] / pair.pivot_wavelength_m - sight.away[a] / pair.wavelength_m
+        # Unequal wavelengths leave a part of what the ambiguities share. The pivot's range tells it well enough.
+        shared_m = values[pair.pivot_column] - signals[j].lead_m
+        pair.offset = shared_m * (1 / pair.wavelength_m - 1 / pair.pivot_wavelength_m)
+    return count
+
+
+@kernel
+def _search(pairs: Structs[Pair], floats: Floats, covariance: Floats, least: float, model: FixModel) -> Integers:
+    """Fix as many pairs as can be, leaving out round by round those that stand in the way. Returns which."""
+    kept, count = np.arange(len(pairs)), len(pairs)
+    for _ in range(_ROUNDS):
+        some, spread = np.empty(count), np.empty((count, count))
+        for a in range(count):
+            some[a] = floats[kept[a]]
+            for b in range(count):
+                spread[a, b] = covariance[kept[a], kept[b]]
+        integers, distances = nearest_integers(
+            some, spread, _CANDIDATES, 2 * model.max_misfit * math.log(_CANDIDATES / model.risk)
+        )
+        misfit = distances[0] / (count + 2) if len(distances) else math.inf
+        odds = 0.0
+        for distance in distances[1:]:
+            odds += math.exp((distances[0] - distance) / (2 * max(misfit, 1.0)))
+        if misfit < model.max_misfit and odds < model.risk:
+            for a in range(count):
+                pairs[kept[a]].cycles, pairs[kept[a]].fixed = integers[0, a], 1
+            return kept[:count]
+        count = _thin(pairs, kept[:count], some, spread, integers, misfit < model.max_misfit)
+        if count < max(least, 1):
+            break
+    return kept[:0]
+
+
+@kernel
+def _thin(
+    pairs: Structs[Pair], kept: Integers, floats: Floats, covariance: Floats, integers: Floats, fits: bool
+) -> int:
+    """Move the pairs that are worth another round to the front. Returns how many they are."""
+    blame, glonass, differing = np.zeros(len(kept)), 0, 0
+    for a in range(len(kept)):
+        glonass += pairs[kept[a]].glonass
+        for k in range(1, len(integers)):
+            blame[a] = max(blame[a], integers[k, a] != integers[0, a])
+        differing += blame[a] > 0
+    if fits and 2 * differing <= len(kept):  # the runners-up differ in these few
+        limit = 0.5
+    elif 0 < glonass < len(kept) and not fits:  # its ambiguities are whole only between like receivers
+        for a in range(len(kept)):
+            blame[a] = pairs[kept[a]].glonass
+        limit = 0.5
+    elif len(integers) and not fits:  # the furthest from its integer, given all the others
+        information = inverse(covariance)
+        for a in range(len(kept)):
+            blame[a] = 0.0
+            for b in range(len(kept)):
+                blame[a] += information[a, b] * (floats[b] - integers[0, b])
+            blame[a] = blame[a] ** 2 / information[a, a]
+        limit = blame.max() / 2
+    else:  # the least known
+        for a in range(len(kept)):
+            blame[a] = covariance[a, a]
+        limit = median(blame.copy()) * 1.5
+    count = 0
+    for a in range(len(kept)):
+        if blame[a] < limit:
+            kept[count] = kept[a]
+            count += 1
+    return count if count < len(kept) else 0
+
+
+@kernel
+def _confirm(scene: Scene, pairs: Structs[Pair], locks: Structs[Lock]) -> tuple[int, float]:
+    """Compare with the last epoch's integers. Returns how many satellites are fixed twice or held, and the share."""
+    for pair in pairs:
+        lock, pivot = locks[pair.signal], locks[pair.pivot]
+        same = lock.fixed_s > 0 and lock.cycles - pivot.cycles == pair.cycles
+        lock.fixed_s = (lock.fixed_s + scene.step.interval_s if same else 1e-9) if pair.fixed else 0.0
+        lock.cycles = pivot.cycles + pair.cycles
+    counted, fixed, carriers = np.zeros(SATELLITES, np.int64), 0, 0
+    for pair in pairs:
+        if locks[pair.signal].fixed_s > 1e-6:
+            counted[pair.satellite] = counted[pair.pivot_satellite] = 1
+            fixed += 1
+    for i in range(len(scene.sights)):
+        lock = locks[scene.sights[i].signal]
+        if _is_fit(scene, i, lock):
+            counted[scene.sights[i].satellite] |= lock.held
+            fixed, carriers = fixed + lock.held, carriers + 1
+    return counted.sum(), fixed / max(carriers, 1)
+
+
+@kernel
+def _hold(scene: Scene, pairs: Structs[Pair], locks: Structs[Lock], model: FixModel) -> None:
+    table, columns = scene.parameters.table, scene.parameters.columns
+    for pair in pairs:
+        lock, pivot = locks[pair.signal], locks[pair.pivot]
+        same = columns[AMBIGUITY + pair.signal] == pair.column and columns[AMBIGUITY + pair.pivot] == pair.pivot_column
+        if same and lock.fixed_s >= model.hold_s and lock.time_s == pivot.time_s == scene.stage.time_s:
+            row = add_row(scene.stage, scene.rows, pair.cycles + pair.offset, _HELD_CYCLES**2)
+            on_parameter(row, table, pair.column, 1 / pair.wavelength_m)
+            on_parameter(row, table, pair.pivot_column, -1 / pair.pivot_wavelength_m)
+            lock.held = pivot.held = 1
