@@ -2,6 +2,7 @@
 
 import gc
 import logging
+import sys
 import threading
 from collections.abc import Callable
 from functools import partial
@@ -27,6 +28,7 @@ from mhe_node.version import version
 _log = logging.getLogger(__name__)
 _SOURCES: dict[str, type[Source]] = {"serial": SerialSource, "file": FileSource, "topic": TopicSource}
 _JOIN_S = 5.0
+_TURN_S = 0.0005  # by default Python lets the solver keep a sample waiting for 5 ms
 
 
 class Application:
@@ -58,6 +60,8 @@ class Application:
         solver = self._solver = Solver(self._node, settings, self._stop)
         source = self._source = _SOURCES[settings.source](self._node, settings, solver, self._stop)
         sensors = SensorTopics(self._node, settings, source, solver.fused) if settings.subscribes_to_sensors else None
+        if sensors:
+            sys.setswitchinterval(_TURN_S)
         self._diagnostics.watch(source, solver, sensors)
         self._node.create_service(Trigger, "~/reset", partial(_reset, solver))
         gc.freeze()  # or each full collection walks all that the imports made, and delays a fix
