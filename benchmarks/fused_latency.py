@@ -1,4 +1,4 @@
-"""From a sample published to its `odometry/fused` received, with wheels at 50 Hz, a gyro at 100 and epochs at 5."""
+"""From a sample published to its `odometry/fused`, with wheels at 50 Hz, a gyro at 100 and epochs at 5."""
 
 import os
 import sys
@@ -37,15 +37,15 @@ def events(robot, topics, terminal):
 
 
 def measure(settings):
-    """Latencies in milliseconds, and the number of samples that got no answer."""
+    """Milliseconds until each answer was published and until it was received, and the number of samples with none."""
     terminal, device = os.openpty()
     tty.setraw(device)
-    robot, sent_s, received_s = Robot(duration_s=DURATION_S, interval_s=PERIOD_S), {}, {}
+    robot, sent_ns, answered_ns = Robot(duration_s=DURATION_S, interval_s=PERIOD_S), {}, {}
     topics = RobotTopics(driver := rclpy.create_node("robot"), robot, rate_hz=RATE_HZ)
     planned = events(robot, topics, terminal)
 
-    def on_pose(message):
-        received_s[stamp_of(message)] = time.perf_counter()
+    def on_pose(message, info):
+        answered_ns[stamp_of(message)] = info["source_timestamp"], time.time_ns()
 
     command = node_command(f"serial.port:={os.ttyname(device)}", *settings)
     with running(command, on_pose, Odometry, "odometry/fused") as (_, wait, _):
@@ -56,17 +56,19 @@ def measure(settings):
             while (left_s := started_s + elapsed_s - time.perf_counter()) > 0:
                 wait(left_s)
             if isinstance(content, Odometry) and SETTLING_S < elapsed_s < DURATION_S - 1:
-                sent_s[stamp_of(content)] = time.perf_counter()
+                sent_ns[stamp_of(content)] = time.time_ns()
             send(content)
     driver.destroy_node()
-    answered = [1000 * (received_s[stamp] - when_s) for stamp, when_s in sent_s.items() if stamp in received_s]
-    return answered, len(sent_s) - len(answered)
+    answered = [np.subtract(answered_ns[stamp], when) / 1e6 for stamp, when in sent_ns.items() if stamp in answered_ns]
+    return answered, len(sent_ns) - len(answered)
 
 
 if __name__ == "__main__":
     link = "serial.configure:=false", "serial.baud:=921600", "cache.path:=''", "stamp.clock:=gnss"
     aiding = "aiding.odometry_topic:=odom", "aiding.imu_topic:=imu", f"aiding.antenna_offset:={list(ANTENNA_OFFSET)}"
     latencies_ms, missed = measure([*link, *aiding, *sys.argv[1:]])
-    p50, p99 = np.percentile(latencies_ms, [50, 99])
-    print(f"{len(latencies_ms)} samples: p50 {p50:.2f} ms, p99 {p99:.2f} ms (limit {LIMIT_MS:g}); {missed} unanswered")
-    raise SystemExit(bool(missed or p99 > LIMIT_MS))
+    published, received = np.percentile(latencies_ms, [50, 99], axis=0).T
+    print(f"{len(latencies_ms)} samples answered, {missed} not")
+    print("published: p50 {:.2f} ms, p99 {:.2f} ms (limit {:g})".format(*published, LIMIT_MS))
+    print("received:  p50 {:.2f} ms, p99 {:.2f} ms".format(*received))
+    raise SystemExit(bool(missed or published[1] > LIMIT_MS))

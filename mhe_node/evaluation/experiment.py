@@ -11,6 +11,7 @@ from mhe_node.evaluation.metrics import Errors, at_epochs, compare
 from mhe_node.evaluation.reference import read_reference
 from mhe_node.evaluation.track import ORIGIN, Track
 from mhe_node.formats.solving import records_of
+from mhe_node.gnss.samples import Sample
 from mhe_node.numerics import Floats
 from mhe_node.positioning.pipeline import Pipeline
 from mhe_node.positioning.solution import Solution
@@ -74,7 +75,8 @@ def run(experiment: Experiment) -> Outcome:
     solved: dict[tuple[str, int], list[Solution]] = {one: [] for one in variants}
     for record in records_of(experiment.input, settings):
         for variant, pipeline in pipelines.items():
-            solved[variant] += pipeline.run([record])
+            if variant[0] == "robust-mhe" or not isinstance(record, Sample):  # each of the others would warn
+                solved[variant] += pipeline.solutions(record)
     tracks = {variant: Track.from_solutions(solutions) for variant, solutions in solved.items()}
     epochs = max((solved[name, horizon] for name in names), key=len)  # odometry adds the rows of a gap
     if not all(len(track) for track in tracks.values()):

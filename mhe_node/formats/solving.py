@@ -23,10 +23,8 @@ _KINDS: dict[str, type[Sample]] = {"odometry": WheelSample, "imu": GyroSample}
 def solve(
     path: str | Path, settings: Settings | None = None, *, progress: Progress | None = None
 ) -> Iterator[Solution]:
-    """One solution per epoch of any input of `gnss-mhe solve`, as it is read. Raises InputError."""
+    """The solutions of any input of `gnss-mhe solve`, as it is read. Raises InputError."""
     settings = settings or Settings()
-    if settings.aiding.has_odometry and settings.estimator.type != "robust-mhe":
-        _log.warning("%s makes no use of odometry; only robust-mhe does", settings.estimator.type)
     return Pipeline(settings).run(records_of(path, settings, progress))
 
 

@@ -49,7 +49,7 @@ class Application:
     def run(self) -> None:
         """Until `stop` is set. Raises what ended a thread, if anything did."""
         _log.info("version %s; %s", version(), PREPARING)
-        self._spin(while_=self._start(warm_up).is_alive)
+        self._spin(while_=self._start(partial(warm_up, self._settings.aiding.has_odometry)).is_alive)
         if not self._stop.is_set():
             self._work()
         if self._failure:

@@ -24,7 +24,7 @@ from mhe_node.simulation.firmware import Firmware
 from mhe_node.simulation.receiver import VirtualReceiver
 from mhe_node.simulation.robot import ANTENNA_OFFSET, SLIP_S, SPEED_MPS, UNDERPASS_S, Robot
 
-_SPEED, _END_S, _LINE_S, _LIMIT_S = 6.0, 145.0, 4.0, 55.0
+_SPEED, _END_S, _LINE_S, _LIMIT_S = 6.0, 145.0, 5.0, 55.0
 _SETTINGS = {
     "serial.rate_hz": 2,
     "stamp.clock": "gnss",
@@ -56,18 +56,16 @@ class _Judge:
             return
         when, place = GpsTime.from_unix_ns(stamp_of(fix)), Geodetic(fix.latitude, fix.longitude, fix.altitude)
         east, north, _ = place.enu_from_ecef() @ (place.ecef() - self._robot.position_ecef(when))
-        now_s = self.elapsed_s = when - START
+        now_s = self.elapsed_s = round(when - START, 2)
         self.errors_m[now_s] = math.hypot(east, north)
         if now_s >= self._next_line_s:
-            self._next_line_s = round(now_s) + _LINE_S - 0.1
+            self._next_line_s = (now_s // _LINE_S + 1) * _LINE_S
             sigma_m = math.sqrt(fix.position_covariance[0] + fix.position_covariance[4])
             spans = {"the wheels slip": SLIP_S, "underpass": UNDERPASS_S}
-            print(
-                "{:4.0f} s  {:.7f} {:.7f} {:6.1f} m".format(now_s, *place),
-                f" error {self.errors_m[now_s]:.2f} m  sigma {sigma_m:.2f} m  heading {self._heading}",
-                *(f" ({name})" for name, (start_s, end_s) in spans.items() if start_s <= now_s < end_s),
-                flush=True,
-            )
+            line = "{:4.0f} s  {:.7f} {:.7f} {:6.1f} m".format(now_s, *place)
+            line += f"  error {self.errors_m[now_s]:.2f} m  sigma {sigma_m:.2f} m  heading {self._heading}"
+            line += "".join(f"  ({name})" for name, (start_s, end_s) in spans.items() if start_s <= now_s < end_s)
+            print(line, flush=True)
 
     def conclude(self) -> None:
         print(f"{len(self.errors_m)} fixes, median horizontal error {statistics.median(self.errors_m.values()):.2f} m")
@@ -88,8 +86,8 @@ def main() -> int:
     with tempfile.TemporaryDirectory() as folder:
         # A factory F9P on a UART that is too slow, and full of NMEA.
         receiver = VirtualReceiver(robot, Path(folder, "receiver"), Firmware("f9", 38_400, fresh=True), _SPEED)
-        receiver.on_time = RobotTopics(listener, robot).publish_until
-        (playing := threading.Thread(target=receiver.run)).start()
+        topics, playing = RobotTopics(listener, robot), threading.Thread(target=receiver.run)
+        receiver.on_time = topics.publish_until
         settings = _SETTINGS | {"serial.port": receiver.link}
         rules = [word for key, value in settings.items() for word in ("-p", f"{key}:={value}")]
         node = subprocess.Popen([sys.executable, "-m", "mhe_node.ros", "--ros-args", *rules])
@@ -97,13 +95,16 @@ def main() -> int:
             end_s = time.monotonic() + _LIMIT_S
             while judge.elapsed_s < _END_S and time.monotonic() < end_s and node.poll() is None:
                 rclpy.spin_once(listener, timeout_sec=0.1)
+                if not playing.ident and topics.odometry.get_subscription_count():
+                    playing.start()
         except KeyboardInterrupt:
             return 130
         finally:
             node.send_signal(signal.SIGINT)
             node.wait()
             receiver.stop()
-            playing.join()
+            if playing.ident:
+                playing.join()
             rclpy.try_shutdown()
     if not judge.errors_m:
         print("no fix arrived; see the node's messages above", file=sys.stderr)

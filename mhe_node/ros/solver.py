@@ -79,11 +79,11 @@ class Solver:
             started_s = time.perf_counter()
             if self.settings.source == "topic":
                 self._watch_for_loop(record)
-            solutions = list(self._pipeline.run([record]))
+            solutions = self._pipeline.solutions(record)
             if isinstance(record, Epoch):
                 self._busy_s += time.perf_counter() - started_s
                 self._epochs += 1
-                self._stamper.see_epoch(solutions[-1].time if solutions else record.time, arrived_ns)
+                self._stamper.see_epoch(solutions[-1].time, arrived_ns)
         for solution in solutions:
             self._publish(solution, self._stamp_ns(solution.time, solution.leap_s, arrived_ns))
         if isinstance(record, Sample) and not self.settings.subscribes_to_sensors:

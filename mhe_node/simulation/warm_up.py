@@ -1,5 +1,8 @@
 """Has every kernel compiled, or loaded from its cache, before the first real epoch."""
 
+from itertools import islice
+
+from mhe_node.formats.aiding import merged
 from mhe_node.positioning.pipeline import Pipeline
 from mhe_node.settings import Settings
 from mhe_node.settings.solver import ESTIMATORS
@@ -7,11 +10,23 @@ from mhe_node.simulation.drive import Drive
 from mhe_node.ublox.decoder import UbxDecoder
 
 
-def warm_up() -> None:
+def warm_up(with_odometry: bool = True) -> None:
     """Solve a few made-up epochs with each estimator."""
     records = UbxDecoder().feed(Drive(duration_s=8).to_bytes())
     for name in ESTIMATORS:
-        list(Pipeline(Settings().updated({"estimator.type": name, "estimator.horizon": 1})).run(records))
+        settings = {"estimator.type": name, "estimator.horizon": 1, "estimator.motion": "ground-robot"}
+        list(Pipeline(Settings().updated(settings)).run(records))
+    if with_odometry:
+        _drive_a_robot()
+
+
+def _drive_a_robot() -> None:
+    """Until it has its heading, and into an outage."""
+    from mhe_node.simulation.robot import ANTENNA_OFFSET, Robot  # brings more of SciPy
+
+    robot = Robot(duration_s=24, underpass_s=(21, 24))
+    records = merged(UbxDecoder().feed(robot.to_bytes()), islice(robot.samples(rate_hz=5), 360), "the robot")
+    list(Pipeline(Settings().updated({"aiding.antenna_offset": ANTENNA_OFFSET})).run(records))
 
 
 if __name__ == "__main__":

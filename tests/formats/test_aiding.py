@@ -106,7 +106,7 @@ def test_mistakes_on_the_command_line(cli, drive_log, tmp_path):
     assert (status, "only beside odometry" in err) == (2, True)
     assert cli("solve", drive_log, "--odometry", table, "-o", table)[0] == 1
     assert table.read_text().startswith(HEADER)
-    assert "ekf makes no use of odometry" in cli("solve", drive_log, "--odometry", table, "--estimator", "ekf")[2]
+    assert "`ekf` takes no odometry" in cli("solve", drive_log, "--odometry", table, "--estimator", "ekf")[2]
     assert "antenna_offset must be [x, y, z]" in cli("solve", drive_log, "--set", "aiding.antenna_offset=1,2")[2]
 
 

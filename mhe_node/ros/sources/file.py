@@ -25,7 +25,8 @@ _DISCOVERY_S = 0.5  # for a subscriber's other topics to connect, too
 _CLOCK_PERIOD_S = 0.02
 _MAX_PAUSE_S = 60.0
 _OVERTAKEN_S = 5.0  # epochs and samples were recorded as they came, not quite in order of time
-_UNACKNOWLEDGED_RECORDS = 500
+_UNACKNOWLEDGED_EPOCHS = 500
+_SAMPLE_SHARE = 0.125  # of an epoch. Asking for acknowledgement can take seconds, and DDS holds 5,000 messages
 
 
 class FileSource(Source):
@@ -45,8 +46,8 @@ class FileSource(Source):
     def run(self) -> None:
         previous: GpsTime | None = None
         last: Solution | None = None
-        epochs, positions, due_s = 0, 0, 0.0
-        for count, record in enumerate(records_of(self.name, self._settings), 1):
+        epochs, positions, sent, due_s = 0, 0, 0.0, 0.0
+        for record in records_of(self.name, self._settings):
             if previous is None and isinstance(record, Epoch):
                 previous, due_s = record.time, self._start()
             elif previous and isinstance(record, Epoch | Sample) and not 0 <= previous - record.time <= _OVERTAKEN_S:
@@ -56,9 +57,12 @@ class FileSource(Source):
             for last in self._solver.solve(record, self._node.get_clock().now().nanoseconds):
                 epochs, positions, self._leap_s = epochs + 1, positions + (last.fix is not None), last.leap_s
                 self._publish_clock(last.time)
+                sent += 1
             if previous and isinstance(record, WheelSample):
                 self._publish_clock(record.time)
-            if count % _UNACKNOWLEDGED_RECORDS == 0:
+                sent += _SAMPLE_SHARE
+            if sent >= _UNACKNOWLEDGED_EPOCHS:
+                sent = 0
                 self._flush()
         self._flush()
         if last and not positions:

@@ -1,0 +1,199 @@
+"""The node with a robot's wheels and gyro: a pseudo-terminal, real publishers, a subscriber that knows the track."""
+
+import cmath
+import importlib.util
+import math
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+from diagnostic_msgs.msg import DiagnosticStatus
+from geometry_msgs.msg import TransformStamped, Twist, TwistStamped
+from rclpy.qos import DurabilityPolicy, QoSProfile
+from rosgraph_msgs.msg import Clock
+from sensor_msgs.msg import Imu
+
+from mhe_node import GpsTime, GyroSample, Settings, solve
+from mhe_node.formats.messages import time_fields, transform
+from mhe_node.formats.sensors import stamp_of
+from mhe_node.ros.publishers import fill
+from mhe_node.ros.robot_topics import RobotTopics
+from mhe_node.simulation import robot as simulated
+from mhe_node.simulation.drive import ORIGIN, START
+from mhe_node.simulation.firmware import Firmware
+from tests.ros.robot import places_of
+from tests.support import serving
+
+AIDING = {"aiding.odometry_topic": "odom", "aiding.imu_topic": "imu", "aiding.antenna_offset": simulated.ANTENNA_OFFSET}
+LIVE = AIDING | {"datum": list(ORIGIN), "serial.rate_hz": 1, "serial.timeout_s": 60.0, "max_delay_s": 60.0}
+OWN_TOPICS = [word for name in ("clock", "tf", "tf_static") for word in ("-r", f"/{name}:={name}")]
+LATCHED = QoSProfile(depth=10, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+SIM_START_NS = 1000 * 10**9
+
+
+@contextmanager
+def driving(bot, robot, on_time, firmware=None):
+    """The receiver appears once the node listens to both sensors."""
+    bot.until(lambda: all(bot.node.count_subscribers(f"{bot.namespace}/{name}") for name in ("odom", "imu")))
+    bot.until_connected()
+    with serving(robot, bot.folder / "port", firmware, speed=8) as receiver:
+        receiver.on_time = on_time
+        yield
+
+
+def planar(place, turn):
+    return complex(place.x, place.y), 2 * math.atan2(turn.z, turn.w)
+
+
+def pose_of(message):
+    return planar(message.pose.pose.position, message.pose.pose.orientation)
+
+
+def transforms(bot, child, topic="tf"):
+    """By stamp."""
+    return {stamp_of(one): one for each in bot.seen[topic] for one in each.transforms if one.child_frame_id == child}
+
+
+def through(map_from_odom, pose):
+    origin, turn_rad = planar(map_from_odom.transform.translation, map_from_odom.transform.rotation)
+    return origin + pose[0] * cmath.rect(1, turn_rad), pose[1] + turn_rad
+
+
+def apart(pose, other):
+    """Metres and degrees."""
+    return abs(pose[0] - other[0]), abs(math.degrees(math.remainder(pose[1] - other[1], math.tau)))
+
+
+def test_pose_and_transform_follow_the_track_and_the_recording_replays(bot, tf_message, tmp_path):
+    def sim_ns(time):
+        return SIM_START_NS + round((time - START) * 1e9)
+
+    def on_time(time):
+        clock.publish(fill(Clock(), {"clock": time_fields(sim_ns(time))}))
+        topics.publish_until(time)
+
+    robot, clock = simulated.Robot(underpass_s=(52, 62)), bot.node.create_publisher(Clock, "clock", 10)
+    topics = RobotTopics(bot.node, robot, sim_ns, rate_hz=10)
+    for topic in "odom", "odometry/fused":
+        bot.listen(topic, "nav_msgs/msg/Odometry")
+    bot.listen("tf", "tf2_msgs/msg/TFMessage")
+    bot.node.create_subscription(tf_message, "tf_static", bot.seen.setdefault("tf_static", []).append, LATCHED)
+    more = {"use_sim_time": True, "aiding.publish_tf": True, "record.path": tmp_path / "log"}
+    bot.start(LIVE | more | {"serial.port": tmp_path / "port"}, *OWN_TOPICS)
+    with driving(bot, robot, on_time):
+        bot.until(lambda: bot.fixes and stamp_of(bot.fixes[-1]) > sim_ns(START + 68) and bot.says("odometry"))
+    assert min(bot.value("odometry", key) for key in ("odometry_rate_hz", "imu_rate_hz", "heading_sigma_deg")) > 0
+    assert bot.value("odometry", "wheel_scale") == pytest.approx(simulated.WHEEL_SCALE, abs=0.04)
+    assert bot.value("odometry", "gyro_bias_radps") == pytest.approx(simulated.GYRO_BIAS_RADPS, abs=0.002)
+    assert bot.interrupt() == 0
+
+    fused = {stamp_of(one): one for one in bot.seen["odometry/fused"]}
+    odom, to_odom = {stamp_of(one): one for one in bot.seen["odom"]}, transforms(bot, "odom")
+    standing = [stamp for stamp in fused if stamp < sim_ns(START + 7)]
+    assert standing
+    assert all(fused[stamp].pose.covariance[35] >= 1e6 and stamp not in to_odom for stamp in standing)
+    under_way = [stamp for stamp in fused if sim_ns(START + 28) < stamp < sim_ns(START + 66)]
+    assert len(under_way) > 300
+    for stamp in under_way:
+        assert (fused[stamp].header.frame_id, fused[stamp].child_frame_id) == ("map", "base_link")
+        true = robot.pose(START + (stamp - SIM_START_NS) / 1e9)
+        assert (np.array(apart(pose_of(fused[stamp]), true)) < (1.5, 4)).all()
+        assert to_odom[stamp].header.frame_id == "map"
+        assert max(apart(through(to_odom[stamp], pose_of(odom[stamp])), pose_of(fused[stamp]))) < 1e-6
+    speeds_mps = [fused[stamp].twist.twist.linear.x for stamp in under_way]
+    assert np.median(speeds_mps) == pytest.approx(simulated.SPEED_MPS, abs=0.015)
+    antenna = bot.seen["odometry"][-2]
+    assert transforms(bot, "gps_enu")[stamp_of(antenna)].transform.translation.x == antenna.pose.pose.position.x
+    (mast,) = transforms(bot, "gps_link", "tf_static").values()
+    assert (mast.header.frame_id, mast.transform.translation.z) == ("base_link", simulated.ANTENNA_OFFSET[2])
+
+    replayed = places_of(solve(tmp_path / "log", Settings().updated(AIDING)))
+    assert len(bot.places) > 60
+    assert replayed[: len(bot.places)] == bot.places
+
+
+def test_a_twist_with_flaws_an_upside_down_imu_and_a_receiver_that_falls_silent(bot, tf_message, tmp_path):
+    class Silent(simulated.Robot):
+        def __iter__(self):
+            return ((time, frames if time - START < 32 else []) for time, frames in super().__iter__())
+
+    def on_time(time):
+        while samples[0].time <= time:
+            count, sample = len(samples), samples.pop(0)
+            header = {"stamp": time_fields(sample.time.unix_ns() - 10**9 * (count % 37 == 0)), "frame_id": "imu_link"}
+            if isinstance(sample, GyroSample):
+                imu.publish(fill(Imu(), {"header": header, "angular_velocity": {"z": -sample.yaw_rate_radps}}))
+                continue
+            odom = transform("wheels", "base_link", sample.time.unix_ns(), (3.0, 4.0, 0.0), 1.0)
+            moving.publish(tf_message(transforms=[fill(TransformStamped(), odom)]))
+            twist = {"linear": {"x": sample.speed_mps if count % 41 else math.nan}}
+            wheels.publish(fill(TwistStamped(), {"header": header, "twist": twist}))
+
+    robot, firmware = Silent(), Firmware()
+    firmware.jamming = 2
+    samples = [sample for sample, _ in zip(robot.samples(10), range(20_000), strict=False)]
+    wheels, imu = bot.node.create_publisher(TwistStamped, "odom", 100), bot.node.create_publisher(Imu, "imu", 100)
+    mount = fill(TransformStamped(), transform("base_link", "imu_link", 0, (0.0, 0.0, 0.0), 0.0))
+    fill(mount.transform.rotation, {"x": 1.0, "w": 0.0})
+    bot.node.create_publisher(tf_message, "tf_static", LATCHED).publish(tf_message(transforms=[mount]))
+    moving = bot.node.create_publisher(tf_message, "tf", 100)
+    bot.listen("odometry/fused", "nav_msgs/msg/Odometry")
+    bot.listen("tf", "tf2_msgs/msg/TFMessage")
+    more = {"stamp.clock": "gnss", "aiding.publish_tf": True, "aiding.two_d_mode": True, "frames.odom": "wheels"}
+    bot.start(LIVE | more | {"serial.port": tmp_path / "port"}, *OWN_TOPICS)
+    with driving(bot, robot, on_time, firmware):
+        bot.until(lambda: bot.fixes and stamp_of(bot.fixes[-1]) > (START + 43).unix_ns())
+        bot.until(lambda: "dead reckoning" in bot.says("fix") and "reports jamming" in bot.says("receiver"))
+    assert bot.diagnostics["receiver"].level == DiagnosticStatus.WARN
+    assert bot.value("odometry", "unusable_samples") > 0
+    assert bot.interrupt() == 0
+    last = [one for one in bot.seen["odometry/fused"] if stamp_of(one) < (START + 43).unix_ns()][-1]
+    when, to_odom = GpsTime.from_unix_ns(stamp_of(last)), transforms(bot, "wheels")[stamp_of(last)]
+    assert when - START > 42
+    assert (np.array(apart(pose_of(last), robot.pose(when))) < (1.5, 4)).all()
+    assert (np.array(apart(through(to_odom, (3 + 4j, 1.0)), pose_of(last))) < (0.4, 2)).all()
+    assert last.pose.pose.position.z == to_odom.transform.translation.z == 0
+
+
+def test_a_replay_of_tables(bot, cli, tmp_path):
+    log, wheels, gyro = (tmp_path / name for name in ("log", "wheels", "gyro"))
+    cli("simulate", "--track", "robot", "--duration", 40, "-o", log, "--odometry", wheels, "--imu", gyro)
+    aiding = {
+        "aiding.odometry_file": wheels,
+        "aiding.imu_file": gyro,
+        "aiding.antenna_offset": simulated.ANTENNA_OFFSET,
+    }
+    replay = {"source": "file", "file.path": log, "file.rate": 0, "file.wait_for_subscriber": True}
+    bot.listen("odometry/fused", "nav_msgs/msg/Odometry")
+    bot.listen("clock", "rosgraph_msgs/msg/Clock")
+    bot.start(aiding | replay | {"file.publish_clock": True, "datum": list(ORIGIN)}, *OWN_TOPICS)
+    assert bot.exit_status() == 0
+    assert bot.places == places_of(solve(log, Settings().updated(aiding)))
+    clock, last = [(one.clock.sec, one.clock.nanosec) for one in bot.seen["clock"]], bot.seen["odometry/fused"][-1]
+    assert clock == sorted(clock)
+    assert len(bot.seen["odometry/fused"]) > 700
+    true = simulated.Robot().pose(GpsTime.from_unix_ns(stamp_of(last)))
+    assert (np.array(apart(pose_of(last), true)) < (1.5, 3)).all()
+
+
+def test_the_diagnostics_name_a_silent_topic_and_one_of_another_type(bot):
+    bot.node.create_publisher(Twist, "odom", 1)
+    bot.start(AIDING | {"source": "topic"})
+    bot.until(lambda: "odom is geometry_msgs/msg/Twist; aiding.odometry_topic must name" in bot.says("odometry"))
+    assert f"nothing arrives on {bot.namespace}/imu" in bot.says("odometry")
+    assert "heading is not known yet" in bot.says("odometry")
+
+
+def test_mistaken_settings(robot):
+    mistakes = {
+        "only beside odometry": {"aiding.imu_topic": "imu"},
+        "are for `source: file`": {"aiding.odometry_file": "wheels.csv"},
+        "must be a topic's name": {"aiding.odometry_topic": "my wheels"},
+    }
+    if not importlib.util.find_spec("tf2_msgs"):
+        mistakes["needs tf2_msgs"] = {"aiding.publish_tf": True}
+    bots = {message: robot() for message in mistakes}
+    for message, settings in mistakes.items():
+        bots[message].start({"source": "topic"} | settings)
+    for message, bot in bots.items():
+        assert (bot.exit_status(), message in bot.log) == (2, True)
