@@ -7,9 +7,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from mhe_node.errors import SettingsError
 from mhe_node.formats.navigation import holds_ephemerides, is_plain_folder
 from mhe_node.formats.source import Progress
 from mhe_node.settings import Settings
+from mhe_node.settings.base import BaseSettings
 
 
 def settings_from(arguments: argparse.Namespace, estimator: str | None = None) -> Settings:
@@ -22,15 +24,18 @@ def settings_from(arguments: argparse.Namespace, estimator: str | None = None) -
     settings = settings.updated(dict(arguments.set))
     flags = {"estimator.type": estimator, "estimator.horizon": arguments.horizon}
     flags |= {"aiding.odometry_file": arguments.odometry, "aiding.imu_file": arguments.imu, "file.date": arguments.date}
+    if arguments.base and BaseSettings(arguments.base).is_live:
+        raise SettingsError("--base takes a file here; a caster, a radio or `topic` is for the node's base.source")
+    flags["base.source"] = arguments.base
     flags["nav_files"] = [*settings.nav_files, *arguments.nav]
     return settings.updated({key: value for key, value in flags.items() if value is not None})
 
 
 def files_at_risk(settings: Settings, output: Path) -> list[Path]:
     """Those of the settings that `output` must not replace. In a folder of navigation files, a result may go."""
-    tables = [Path(name).expanduser() for name in settings.aiding.files.values()]
+    files = [Path(name).expanduser() for name in [*settings.aiding.files.values(), settings.base.file] if name]
     paths = [Path(name).expanduser() for name in settings.nav_files]
-    return tables + [path for path in paths if not is_plain_folder(path) or holds_ephemerides(output)]
+    return files + [path for path in paths if not is_plain_folder(path) or holds_ephemerides(output)]
 
 
 @contextmanager

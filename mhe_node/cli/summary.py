@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 
-from mhe_node.positioning.solution import Solution, Status
+from mhe_node.positioning.solution import Quality, Solution, Status
 
 _NUMBER = re.compile(r"(?<![\w.])(\d+(?:\.\d+)?)(?!\w)")  # not that of G05 or L1
 
@@ -12,11 +12,14 @@ _NUMBER = re.compile(r"(?<![\w.])(\d+(?:\.\d+)?)(?!\w)")  # not that of G05 or L
 class Summary:
     def __init__(self) -> None:
         self.counts: Counter[Status] = Counter()
+        self._qualities: Counter[Quality] = Counter()
         self._reasons: Counter[tuple[Status, tuple[str, ...]]] = Counter()
         self._spans: dict[tuple[Status, tuple[str, ...]], list[tuple[str, str]]] = {}
 
     def add(self, solution: Solution) -> None:
         self.counts[solution.status] += 1
+        if solution.fix:
+            self._qualities[solution.fix.quality] += 1
         if solution.reason or solution.status is not Status.FIX:
             parts = _NUMBER.split(solution.reason)
             kind, numbers = (solution.status, tuple(parts[::2])), parts[1::2]
@@ -39,5 +42,7 @@ class Summary:
         yield f"{self.counts.total()} epochs: " + ", ".join(
             f"{self.counts[status]} {status.value}" for status in Status
         )
+        if self._qualities.keys() - {Quality.STANDALONE, Quality.DEAD_RECKONING}:
+            yield "  by quality: " + ", ".join(f"{n} {one.value}" for one in Quality if (n := self._qualities[one]))
         for count, status, reason in self.reasons():
             yield f"  {count} {status.value}: {reason}"

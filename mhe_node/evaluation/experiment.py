@@ -11,10 +11,11 @@ from mhe_node.evaluation.metrics import Errors, at_epochs, compare
 from mhe_node.evaluation.reference import read_reference
 from mhe_node.evaluation.track import ORIGIN, Track
 from mhe_node.formats.solving import records_of
+from mhe_node.gnss.base import BaseEpoch
 from mhe_node.gnss.samples import Sample
 from mhe_node.numerics import Floats
 from mhe_node.positioning.pipeline import Pipeline
-from mhe_node.positioning.solution import Solution
+from mhe_node.positioning.solution import Quality, Solution
 from mhe_node.settings import Settings
 
 _SWEPT_ESTIMATORS = ("mhe", "fgo", "robust-mhe")
@@ -50,12 +51,16 @@ class Outcome:
         return estimated and self.reference is not None and self.reference.has_heading
 
     def figures(self) -> dict[str, dict[str, float]]:
-        if (reference := self.reference) is not None:
-            return {
-                name: errors.figures() | (errors.heading_figures(reference) if self.compares_heading else {})
-                for name, errors in self.errors.items()
-            }
-        return {name: {"availability": len(track) / self.epochs} for name, track in self.tracks.items()}
+        corrected = Quality.DIFFERENTIAL, Quality.RTK_FLOAT, Quality.RTK_FIXED
+        has_base, found = any(track.count(*corrected) for track in self.tracks.values()), {}
+        for name, track in self.tracks.items():
+            errors = self.errors.get(name)
+            found[name] = errors.figures() if errors else {"availability": len(track) / self.epochs}
+            if errors and self.reference and self.compares_heading:
+                found[name] |= errors.heading_figures(self.reference)
+            if has_base:
+                found[name]["rtk_fixed"] = track.count(Quality.RTK_FIXED) / self.epochs
+        return found
 
 
 def run(experiment: Experiment) -> Outcome:
@@ -75,7 +80,7 @@ def run(experiment: Experiment) -> Outcome:
     solved: dict[tuple[str, int], list[Solution]] = {one: [] for one in variants}
     for record in records_of(experiment.input, settings):
         for variant, pipeline in pipelines.items():
-            if variant[0] == "robust-mhe" or not isinstance(record, Sample):  # each of the others would warn
+            if variant[0] == "robust-mhe" or not isinstance(record, Sample | BaseEpoch):  # each other would warn
                 solved[variant] += pipeline.solutions(record)
     tracks = {variant: Track.from_solutions(solutions) for variant, solutions in solved.items()}
     epochs = max((solved[name, horizon] for name in names), key=len)  # odometry adds the rows of a gap

@@ -15,6 +15,7 @@ _HEADINGS = {
     "inside_95": "inside 95%",
     "heading_p95_deg": "heading (°)",
     "heading_availability": "has heading",
+    "rtk_fixed": "RTK fixed",
 }
 
 

@@ -9,9 +9,10 @@ import numpy as np
 
 from mhe_node.gnss.time import GpsTime
 from mhe_node.numerics import Floats
-from mhe_node.positioning.solution import Solution
+from mhe_node.positioning.solution import Quality, Solution
 
 ORIGIN = GpsTime(0, 0.0)
+QUALITIES = list(Quality)
 
 
 @dataclass(frozen=True)
@@ -26,11 +27,13 @@ class Track:
     satellites: Floats
     heading_deg: Floats
     var_heading_deg2: Floats
+    quality: Floats
+    """Its place in QUALITIES."""
 
     @classmethod
     def from_rows(cls, rows: Iterable[tuple[float, ...]]) -> "Track":
         """From time, latitude, longitude and height, and optionally the other fields in their order."""
-        table = np.array([row + (math.nan,) * (17 - len(row)) for row in rows], float).reshape(-1, 17)
+        table = np.array([row + (math.nan,) * (18 - len(row)) for row in rows], float).reshape(-1, 18)
         table = table[np.argsort(table[:, 0], kind="stable")]
         return cls(table[:, 0], table[:, 1:4], table[:, 4:13].reshape(-1, 3, 3), *table[:, 13:].T)
 
@@ -49,6 +52,7 @@ class Track:
                 math.hypot(*fix.velocity_enu),
                 one.n_sat,
                 *(math.nan if value is None else value for value in (fix.heading_deg, fix.var_heading_deg2)),
+                QUALITIES.index(fix.quality),
             )
             for one in solutions
             if (fix := one.fix)
@@ -57,6 +61,9 @@ class Track:
     @property
     def has_heading(self) -> bool:
         return bool(np.isfinite(self.heading_deg).any())
+
+    def count(self, *qualities: Quality) -> int:
+        return int(np.isin(self.quality, [QUALITIES.index(one) for one in qualities]).sum())
 
     def __len__(self) -> int:
         return len(self.time_s)

@@ -21,12 +21,9 @@ _SAME_RANGES_M = 0.05  # two receivers differ by more, even on one antenna; RTCM
 
 def with_base(records: Iterable[Record], path: str | Path) -> Iterator[Record]:
     """`records`, with each base epoch before the first rover epoch that is not earlier. Raises InputError."""
-    base = _Base(Path(path).expanduser())
+    base = BaseFile(Path(path).expanduser())
     try:
-        for record in records:
-            if isinstance(record, Epoch):
-                yield from base.until(record)
-            yield record
+        yield from base.merge(records)
     except NoEphemeridesError:
         if not base.has_ephemerides:
             raise
@@ -40,7 +37,7 @@ def read_base(source: Source, near: GpsTime) -> Iterator[Record]:
     return rtcm.read_base(source, near) if rtcm.is_rtcm(source) else ubx.read_base(source)
 
 
-class _Base:
+class BaseFile:
     """A file, read as far as the rover has come."""
 
     def __init__(self, path: Path) -> None:
@@ -52,7 +49,26 @@ class _Base:
         self._rover_times: list[GpsTime] = []
         self._overlaps = self._is_another_receiver = False
 
-    def until(self, rover: Epoch) -> Iterator[Record]:
+    @classmethod
+    def prepared(cls, name: str) -> "BaseFile":
+        """For a live rover: a bad file is refused now, and its reader's kernels are compiled before the first epoch."""
+        if (path := Path(name).expanduser()).is_file():  # a pipe can be read only once
+            next((one for one in read_base(recording_in(path)[1], rtcm.SOME_TIME) if isinstance(one, BaseEpoch)), None)
+        return cls(path)
+
+    def merge(self, records: Iterable[Record]) -> Iterator[Record]:
+        """Some more of the rover's records, with what is due before each epoch."""
+        for record in records:
+            if isinstance(record, Epoch):
+                yield from self._until(record)
+            yield record
+
+    def finish(self) -> None:
+        if self._rover_times:
+            self._require_overlap()
+            self._source.damage.report()
+
+    def _until(self, rover: Epoch) -> Iterator[Record]:
         if not self._rover_times:
             self._records = _in_order(read_base(self._source, rover.time))
             if (first := self._advance()) is None:
@@ -69,11 +85,6 @@ class _Base:
         if self._next is None:
             self._require_overlap()
             yield from self._release()
-
-    def finish(self) -> None:
-        if self._rover_times:
-            self._require_overlap()
-            self._source.damage.report()
 
     def _advance(self) -> BaseEpoch | None:
         self._next = None

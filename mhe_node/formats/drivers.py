@@ -72,3 +72,6 @@ CARRIERS = {
     "ublox_ubx_msgs/msg/UBXRxmRawx": Carrier("ublox_ubx_msgs", ("ubx_rxm_rawx",), True, _rawx),
     "ublox_ubx_msgs/msg/UBXRxmSfrbx": Carrier("ublox_ubx_msgs", ("ubx_rxm_sfrbx",), False, _sfrbx),
 }
+CORRECTIONS_TOPIC = "rtcm"
+RTCM_FIELDS = {"rtcm_msgs/msg/Message": "message", "mavros_msgs/msg/RTCM": "data", BYTES: "data"}
+"""The messages of NTRIP clients, and where each has its bytes."""

@@ -11,7 +11,7 @@ from mhe_node.gnss.frames import Geodetic
 from mhe_node.gnss.signals import System
 from mhe_node.gnss.time import GpsTime
 from mhe_node.numerics import Floats
-from mhe_node.positioning.solution import Fix, Solution, Status
+from mhe_node.positioning.solution import Fix, Quality, Solution, Status
 from mhe_node.settings import Settings
 from mhe_node.settings.node import FrameSettings
 
@@ -27,7 +27,8 @@ DATUM = {"datum": "sensor_msgs/msg/NavSatFix"}
 FUSED = {"odometry/fused": "nav_msgs/msg/Odometry"}
 
 _log = logging.getLogger(__name__)
-_NO_FIX, _FIX = -1, 0  # NavSatStatus
+_NO_FIX, _FIX, _SBAS_FIX, _GBAS_FIX = -1, 0, 1, 2  # NavSatStatus
+_AUGMENTED = {Quality.DIFFERENTIAL: _SBAS_FIX, Quality.RTK_FLOAT: _SBAS_FIX, Quality.RTK_FIXED: _GBAS_FIX}
 _SERVICES = {System.GPS: 1, System.QZSS: 1, System.GLONASS: 2, System.BEIDOU: 4, System.GALILEO: 8}
 _COVARIANCE_UNKNOWN, _COVARIANCE_KNOWN = 0, 3
 _UNKNOWN = 1e6  # a variance
@@ -69,7 +70,7 @@ class Messages:
         if fix := solution.fix:
             messages["fix"] |= {
                 "status": {
-                    "status": _FIX,
+                    "status": _AUGMENTED.get(fix.quality, _FIX) if solution.status is Status.FIX else _FIX,
                     "service": sum({_SERVICES[system] for system in solution.systems}),
                 },
                 **dict(zip(_PLACE, fix.geodetic, strict=True)),

@@ -7,8 +7,10 @@ from pathlib import Path
 from mhe_node.errors import InputError
 from mhe_node.formats import bags
 from mhe_node.formats.aiding import merged, with_samples
+from mhe_node.formats.base import with_base
 from mhe_node.formats.inputs import read
 from mhe_node.formats.source import Progress
+from mhe_node.gnss.base import BaseEpoch
 from mhe_node.gnss.records import Record
 from mhe_node.gnss.samples import GyroSample, Sample, WheelSample
 from mhe_node.positioning.pipeline import Pipeline
@@ -29,10 +31,16 @@ def solve(
 
 
 def records_of(path: str | Path, settings: Settings, progress: Progress | None = None) -> Iterator[Record]:
-    """A recording with its navigation files, and each sensor's samples: from a table, a bag's topic, or its own."""
+    """A recording with its navigation files, its base, and each sensor's samples: from a file, a topic, or its own."""
     aiding, path = settings.aiding, Path(path).expanduser()
     aiding.check()
     records = read(path, settings.nav_files, topic=settings.file.topic, date=settings.file.date, progress=progress)
+    if settings.base.file or not settings.base.use_recorded:
+        records = _without(BaseEpoch, records)
+    elif settings.base.is_live:
+        records = _expecting_base(records, path)
+    if settings.base.file:
+        records = with_base(records, settings.base.file)
     for sensor, kind in _KINDS.items():
         if sensor in aiding.files or not aiding.use_recorded:
             records = _without(kind, records)
@@ -41,8 +49,18 @@ def records_of(path: str | Path, settings: Settings, progress: Progress | None =
     return with_samples(records, aiding.odometry_file, aiding.imu_file, aiding.imu_up or UPRIGHT)
 
 
-def _without(kind: type[Sample], records: Iterator[Record]) -> Iterator[Record]:
+def _without(kind: type[Record], records: Iterator[Record]) -> Iterator[Record]:
     return (record for record in records if not isinstance(record, kind))
+
+
+def _expecting_base(records: Iterator[Record], path: Path) -> Iterator[Record]:
+    """A robot's settings name its caster, and must also replay what it recorded, which holds the corrections."""
+    recorded = False
+    for record in records:
+        recorded |= isinstance(record, BaseEpoch)
+        yield record
+    if not recorded:
+        _log.warning("%s holds no corrections, and a replay takes none from a live base; give a file with --base", path)
 
 
 def _with_topic(records: Iterator[Record], path: Path, sensor: str, settings: Settings) -> Iterator[Record]:

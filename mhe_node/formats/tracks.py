@@ -4,7 +4,8 @@ import math
 from collections.abc import Iterable, Iterator
 from typing import Any, TextIO
 
-from mhe_node.positioning.solution import Fix, Solution, Status, Verdict
+from mhe_node.positioning.solution import Fix, Quality, Solution, Status, Verdict
+from mhe_node.rtcm.nmea import place_fields
 
 CSV_COLUMNS = (
     *("gps_week", "gps_tow_s", "status", "lat_deg", "lon_deg", "height_m", "ve_mps", "vn_mps", "vu_mps"),
@@ -15,6 +16,13 @@ _FIX_CELLS = ",".join(["%.10f"] * 2 + ["%.4f"] * 4 + ["%.6g"] * 4)
 _NO_FIX_CELLS = "," * _FIX_CELLS.count(",")
 _VERDICTS = [verdict.value for verdict in Verdict]
 _KNOTS_PER_MPS = 3600 / 1852
+_NMEA_QUALITIES = {  # GGA's quality, and RMC's mode
+    Quality.STANDALONE: (1, "A"),
+    Quality.DIFFERENTIAL: (2, "D"),
+    Quality.RTK_FLOAT: (5, "F"),
+    Quality.RTK_FIXED: (4, "R"),
+    Quality.DEAD_RECKONING: (6, "E"),
+}
 
 
 def write_csv(solutions: Iterable[Solution], file: TextIO) -> None:
@@ -85,18 +93,14 @@ def _sentences(solution: Solution) -> Iterator[tuple[str, str]]:
         yield "GGA", f"{time},,,,,0,00,,,,,,,"
         yield "RMC", f"{time},V,,,,,,,{date},,,N"
         return
-    quality, mode = (1, "A") if solution.status is Status.FIX else (6, "E")
-    place = f"{_angle(fix.geodetic.lat_deg, 2, 'NS')},{_angle(fix.geodetic.lon_deg, 3, 'EW')}"
+    quality, mode = _NMEA_QUALITIES[fix.quality if solution.status is Status.FIX else Quality.DEAD_RECKONING]
+    place = place_fields(fix.geodetic, 7)
+    base = f"{solution.base.age_s:.1f},{solution.base.station:0>4}" if solution.base else ","
     east, north, _ = fix.velocity_enu
     motion = f"{math.hypot(east, north) * _KNOTS_PER_MPS:.3f},{math.degrees(math.atan2(east, north)) % 360:.2f}"
-    yield "GGA", f"{time},{place},{quality},{solution.n_sat:02d},,{fix.geodetic.height_m:.3f},M,0.0,M,,"
+    yield "GGA", f"{time},{place},{quality},{solution.n_sat:02d},,{fix.geodetic.height_m:.3f},M,0.0,M,{base}"
     yield "RMC", f"{time},A,{place},{motion},{date},,,{mode}"
     yield "GST", f"{time},,,,,{_sigmas(fix)}"
-
-
-def _angle(degrees: float, digits: int, hemispheres: str) -> str:
-    whole, minutes = divmod(round(abs(degrees) * 60e7), 600_000_000)
-    return f"{whole:0{digits}d}{minutes / 1e7:010.7f},{hemispheres[degrees < 0]}"
 
 
 def _sigmas(fix: Fix) -> str:

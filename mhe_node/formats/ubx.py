@@ -17,6 +17,7 @@ from mhe_node.gnss.records import Epoch, Record
 from mhe_node.gnss.samples import Sample
 from mhe_node.gnss.time import GpsTime
 from mhe_node.rtcm.framing import RtcmFramer
+from mhe_node.rtcm.recorded import RecordingDecoder
 from mhe_node.rtcm.station import PLACE_KINDS, Place
 from mhe_node.ublox.base import stated_position
 from mhe_node.ublox.decoder import SFRBX, UbxDecoder, cut_after_epochs, decode_without_epochs, time_of
@@ -84,7 +85,7 @@ def has_rawx(data: bytes) -> bool:
 
 
 def read_ubx(chunks: Iterable[bytes], damage: Damage) -> Iterator[Record]:
-    decoder = UbxDecoder()
+    decoder = RecordingDecoder()
     log = _Log(chunks, damage, decoder.framer)
     for frames in log.batches(
         "is in no format that we read; give a UBX log, RINEX, RTCM 3, a GSDC table, a GnssLogger log or a rosbag"

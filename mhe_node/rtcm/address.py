@@ -8,11 +8,10 @@ from typing import NamedTuple
 from urllib.parse import quote, unquote
 
 from mhe_node.errors import SettingsError
+from mhe_node.settings.base import PASSWORD_PLACES, PASSWORD_VARIABLE
 
 SCHEMES = {"ntrip": 2101, "ntrips": 443}
 """With their usual ports."""
-PASSWORD_VARIABLE = "MHE_NODE_NTRIP_PASSWORD"
-PASSWORD_PLACES = f"{PASSWORD_VARIABLE} or the file base.password_file"
 
 _URL = re.compile(r"(\w+)://(?:(.*)@)?([\w.-]+|\[[\da-fA-F:.]+\])(?::([0-9]{1,5}))?(?:/(.*))?", re.DOTALL)
 _MAX_PASSWORD_BYTES = 1024
@@ -43,12 +42,6 @@ class Address(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.scheme}://{self.host}:{self.port}/{self.mount}"
-
-
-def refuse_password(source: str) -> None:
-    """A setting can be read by anyone on the robot's network, and a command line by anyone on the machine."""
-    if ":" in unquote(source.partition("://")[2].rpartition("@")[0]):
-        raise SettingsError(f"base.source holds a password, which others could read; put it in {PASSWORD_PLACES}")
 
 
 def authorization(user: str, password_file: str) -> bytes:

@@ -5,30 +5,20 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import closing
-from pathlib import Path
 
 from mhe_node.gnss.frames import Geodetic
-from mhe_node.rtcm.address import SCHEMES, Address, authorization, refuse_password
+from mhe_node.rtcm.address import SCHEMES, Address, authorization
 from mhe_node.rtcm.framing import RtcmFramer, framed
 from mhe_node.rtcm.ntrip import Caster
 from mhe_node.rtcm.radio import Radio
 from mhe_node.rtcm.transport import LinkError, Rover, Transport
+from mhe_node.settings.base import refuse_password
 
 FIRST_PAUSE_S = 1.0
 
 _log = logging.getLogger(__name__)
 _STOP_S = 0.5
 _LONGEST_FRAME_BYTES = 1029
-
-
-def is_link(source: str) -> bool:
-    """Whether it is a URL or a serial device, plugged in or not, rather than a file."""
-    if "://" in source:
-        return True
-    try:
-        return Path(source).is_char_device() or (source.startswith("/dev/") and not Path(source).exists())
-    except OSError:
-        return False
 
 
 class BaseLink:

@@ -14,10 +14,12 @@ from pathlib import Path
 
 from mhe_node.errors import SettingsError
 from mhe_node.gnss.frames import Geodetic
-from mhe_node.rtcm.address import PASSWORD_PLACES, Address
+from mhe_node.rtcm.address import Address
 from mhe_node.rtcm.answer import Answer, GarbledError, read_answer
 from mhe_node.rtcm.mounts import parse_table, suggest
+from mhe_node.rtcm.nmea import place_fields
 from mhe_node.rtcm.transport import LinkError, Rover
+from mhe_node.settings.base import PASSWORD_PLACES
 from mhe_node.version import version as release
 
 GGA_INTERVAL_S = 10.0
@@ -188,11 +190,6 @@ def _table_of(answer: Answer) -> bytes:
 
 def _gga(position: Geodetic) -> bytes:
     """Casters want a plain fix with enough satellites, and read only its place."""
-
-    def angle(degrees: float, digits: int, letters: str) -> str:
-        whole, minutes = divmod(round(abs(degrees) * 60, 5), 60)
-        return f"{whole:0{digits}.0f}{minutes:08.5f},{letters[degrees < 0]}"
-
-    place = f"{angle(position.lat_deg, 2, 'NS')},{angle(position.lon_deg, 3, 'EW')}"
+    place = place_fields(position, 5)
     body = f"GPGGA,{datetime.now(timezone.utc):%H%M%S}.00,{place},1,12,1.0,{position.height_m:.3f},M,0.000,M,,".encode()
     return b"$%b*%02X" % (body, reduce(xor, body))

@@ -17,10 +17,10 @@ from mhe_node.errors import SettingsError
 from mhe_node.gnss.frames import Geodetic
 from mhe_node.rtcm import link as link_module
 from mhe_node.rtcm import ntrip
-from mhe_node.rtcm.address import PASSWORD_VARIABLE
 from mhe_node.rtcm.answer import read_answer
 from mhe_node.rtcm.framing import framed
-from mhe_node.rtcm.link import BaseLink, is_link
+from mhe_node.rtcm.link import BaseLink
+from mhe_node.settings.base import PASSWORD_VARIABLE, is_link
 from tests.rtcm.casters import Caster, certificate, free_port, linked, wait_for
 from tests.rtcm.streams import PLACE, stream
 from tests.support import missing

@@ -1,0 +1,13 @@
+"""A place as NMEA 0183 writes it."""
+
+from mhe_node.gnss.frames import Geodetic
+
+
+def place_fields(position: Geodetic, decimals: int) -> str:
+    """Latitude and longitude, each as degrees and minutes and then its hemisphere."""
+
+    def angle(degrees: float, digits: int, hemispheres: str) -> str:
+        whole, minutes = divmod(round(abs(degrees) * 60, decimals), 60)
+        return f"{whole:0{digits}.0f}{minutes:0{decimals + 3}.{decimals}f},{hemispheres[degrees < 0]}"
+
+    return f"{angle(position.lat_deg, 2, 'NS')},{angle(position.lon_deg, 3, 'EW')}"
