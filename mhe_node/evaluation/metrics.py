@@ -8,6 +8,7 @@ import pymap3d
 from numpy.typing import NDArray
 from pymap3d.vincenty import vdist
 
+from mhe_node.errors import InputError
 from mhe_node.evaluation.track import Track
 from mhe_node.numerics import Floats
 
@@ -20,7 +21,7 @@ _DRIFT_S = 10.0
 
 @dataclass(frozen=True)
 class Errors:
-    """At each reference epoch. Where the estimator had no position, its latest one stands in, as on a robot."""
+    """At each reference epoch from the first fix on. Without a position, the latest one stands in, as on a robot."""
 
     time_s: Floats
     enu_m: Floats
@@ -31,6 +32,9 @@ class Errors:
     heading_deg: Floats
     """NaN where either heading is unknown."""
     var_heading_deg2: Floats
+    quality: Floats
+    before_first_fix: int
+    """Reference epochs that are unavailable, and have no error."""
 
     def heading_figures(self, reference: Track) -> dict[str, float]:
         known = np.abs(self.heading_deg[np.isfinite(self.heading_deg)])
@@ -53,7 +57,7 @@ class Errors:
             "p95_m": p95,
             "score_m": (p50 + p95) / 2,
             "drift_m": np.percentile(drift, 95) if len(drift) else math.nan,
-            "availability": self.own.mean(),
+            "availability": self.own.sum() / (len(self.own) + self.before_first_fix),
             "inside_95": np.mean(chi2[self.own] <= CHI2_95) if self.own.any() else math.nan,
         }
         return {name: float(value) for name, value in figures.items()}
@@ -78,7 +82,10 @@ def at_epochs(reference: Track, epochs_s: Floats) -> Track:
 
 def compare(track: Track, reference: Track, relative: bool = False) -> Errors:
     """`relative` removes the median offset, for a reference whose base station's position is unknown."""
-    track = track[np.maximum(np.searchsorted(track.time_s, reference.time_s + _MATCH_S, side="right") - 1, 0)]
+    latest = np.searchsorted(track.time_s, reference.time_s + _MATCH_S, side="right") - 1
+    if (early := latest < 0).all():
+        raise InputError("the reference ends before the first fix; give one that covers the recording")
+    track, reference = track[latest[~early]], reference[~early]
     (lat, lon, height), (true_lat, true_lon, true_height) = track.geodetic.T, reference.geodetic.T
     east, north, _ = pymap3d.geodetic2enu(lat, lon, height, true_lat, true_lon, height)
     enu_m = np.column_stack([east, north, height - true_height])
@@ -88,4 +95,14 @@ def compare(track: Track, reference: Track, relative: bool = False) -> Errors:
         horizontal_m[apart] = vdist(true_lat[apart], true_lon[apart], lat[apart], lon[apart])[0]
     own = np.abs(track.time_s - reference.time_s) <= _MATCH_S
     turn_deg = (track.heading_deg - reference.heading_deg + 180) % 360 - 180
-    return Errors(reference.time_s, enu_m, horizontal_m, track.covariance_enu, own, turn_deg, track.var_heading_deg2)
+    return Errors(
+        time_s=reference.time_s,
+        enu_m=enu_m,
+        horizontal_m=horizontal_m,
+        covariance_enu=track.covariance_enu,
+        own=own,
+        heading_deg=turn_deg,
+        var_heading_deg2=track.var_heading_deg2,
+        quality=track.quality,
+        before_first_fix=int(early.sum()),
+    )

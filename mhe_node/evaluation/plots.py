@@ -1,6 +1,6 @@
 """The report's figures. Needs the `report` extra."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -8,16 +8,29 @@ import pymap3d
 from matplotlib.figure import Figure
 
 from mhe_node.evaluation.experiment import Outcome
-from mhe_node.evaluation.track import Track
+from mhe_node.evaluation.track import QUALITIES, Track
+from mhe_node.numerics import Floats
+from mhe_node.positioning.solution import Quality
 
 _COLOURS = {"wls": "#b0b0b0", "ekf": "#56b4e9", "mhe": "#0072b2", "fgo": "#e69f00", "robust-mhe": "#d5204b"}
+_QUALITY_COLOURS = {
+    Quality.STANDALONE: "#d55e00",
+    Quality.DIFFERENTIAL: "#0072b2",
+    Quality.RTK_FLOAT: "#e6b800",
+    Quality.RTK_FIXED: "#009e73",
+    Quality.DEAD_RECKONING: "#7b3294",
+}
 _TWO_SIDED_95 = 1.96
+_BULK_PERCENT, _HEADROOM = 95, 1.6
 
 
 def figures(outcome: Outcome) -> Iterator[tuple[str, Figure]]:
     """Each figure that the outcome has data for, with its title."""
     start_s = min(track.time_s[0] for track in outcome.tracks.values())
     yield "Tracks", tracks(outcome)
+    for name, track in outcome.tracks.items():
+        if track.count(Quality.STANDALONE) < len(track):
+            yield f"The track of {name}, by quality", _by_quality(outcome, name, start_s)
     if outcome.errors:
         yield "Error over time, with the last estimator's 95% bound", _errors(outcome, start_s)
         yield "Distribution of the horizontal error", _distribution(outcome)
@@ -43,16 +56,31 @@ def tracks(outcome: Outcome) -> Figure:
     figure, (axes,) = _figure("east (m)", "north (m)", height=6.5)
     origin = next(iter(outcome.tracks.values())).geodetic[0]
 
-    def draw(track: Track, **style: Any) -> None:
-        east, north, _ = pymap3d.geodetic2enu(*track.geodetic[:, :2].T, origin[2], *origin)
-        axes.plot(east, north, **style)
-
     for name, track in outcome.tracks.items():
-        draw(track, **_style(name))
+        axes.plot(*_east_north(track, origin), **_style(name))
     if outcome.reference is not None:
-        draw(outcome.reference, color="black", linewidth=0.8, linestyle="--", label="reference")
+        axes.plot(*_east_north(outcome.reference, origin), "k--", linewidth=0.8, label="reference")
     axes.set_aspect("equal", adjustable="datalim")
     return _with_legend(figure)
+
+
+def _by_quality(outcome: Outcome, name: str, start_s: float) -> Figure:
+    """Below it is the error, or without a reference the sigma, which span centimetres and metres."""
+    figure = Figure(figsize=(9, 8.5), layout="constrained")
+    upper, lower = figure.subplots(2, height_ratios=(5, 2))
+    track, errors = outcome.tracks[name], outcome.errors.get(name)
+    east, north = _east_north(track, track.geodetic[0])
+    shown, size_m = (errors, errors.horizontal_m) if errors else (track, _sigma_m(track))
+    for index, quality in enumerate(QUALITIES):
+        if (these := track.quality == index).any():
+            style, those = {"color": _QUALITY_COLOURS[quality], "markersize": 4}, shown.quality == index
+            upper.plot(east[these], north[these], ".", label=f"{quality.value} {these.mean():.0%}", **style)
+            lower.semilogy(shown.time_s[those] - start_s, np.maximum(size_m[those], 1e-3), ".", **style)
+    upper.set(xlabel="east (m)", ylabel="north (m)", aspect="equal", adjustable="datalim")
+    lower.set(xlabel="time (s)", ylabel=f"horizontal {'error' if errors else 'sigma'} (m)")
+    for axes in (upper, lower):
+        axes.grid(alpha=0.3)
+    return _with_legend(figure, markerscale=3)
 
 
 def _errors(outcome: Outcome, start_s: float) -> Figure:
@@ -61,7 +89,8 @@ def _errors(outcome: Outcome, start_s: float) -> Figure:
     for axes, axis, sign in zip(panels, (1, 0, 2), (1, 1, -1), strict=True):
         for name, errors in outcome.errors.items():
             axes.plot(errors.time_s - start_s, sign * errors.enu_m[:, axis], **_style(name))
-        axes.set_ylim(axes.get_ylim())  # the first epochs' bound would dwarf the errors
+        limit_m = _bulk(errors.enu_m[:, axis] for errors in outcome.errors.values())
+        axes.set_ylim(-limit_m, limit_m)
         bound_m = _TWO_SIDED_95 * np.sqrt(last.covariance_enu[:, axis, axis])
         axes.fill_between(last.time_s - start_s, -bound_m, bound_m, color=_COLOURS[last_name], alpha=0.15, label="95%")
     return _with_legend(figure)
@@ -80,6 +109,8 @@ def _heading(outcome: Outcome, start_s: float) -> Figure:
         if outcome.compares_heading:
             lower.plot(time_s, shown.heading_deg, **_style(name))
         lower.fill_between(time_s, -bound_deg, bound_deg, color=_COLOURS[name], alpha=0.15)
+        limit_deg = _bulk([bound_deg, shown.heading_deg] if outcome.compares_heading else [bound_deg])
+        lower.set_ylim(-limit_deg, limit_deg)
     if (reference := outcome.reference) is not None and reference.has_heading:
         upper.plot(reference.time_s - start_s, reference.heading_deg, "k.", markersize=1, label="reference")
     return _with_legend(figure)
@@ -89,17 +120,32 @@ def _distribution(outcome: Outcome) -> Figure:
     figure, (axes,) = _figure("horizontal error (m)", "share of epochs")
     for name, errors in outcome.errors.items():
         axes.plot(np.sort(errors.horizontal_m), np.linspace(0, 1, len(errors.horizontal_m)), **_style(name))
-    axes.set_xlim(0, 1e-3 + max(np.percentile(errors.horizontal_m, 99) for errors in outcome.errors.values()))
+    axes.set_xlim(0, _bulk(errors.horizontal_m for errors in outcome.errors.values()))
     return _with_legend(figure)
 
 
 def _overview(outcome: Outcome, start_s: float) -> Figure:
     figure, panels = _figure("time (s)", "speed (m/s)", "satellites", "horizontal sigma (m)", height=7)
     for name, track in outcome.tracks.items():
-        sigma_m = np.sqrt(track.covariance_enu[:, 0, 0] + track.covariance_enu[:, 1, 1])
-        for axes, values in zip(panels, (track.speed_mps, track.satellites, sigma_m), strict=True):
+        for axes, values in zip(panels, (track.speed_mps, track.satellites, _sigma_m(track)), strict=True):
             axes.plot(track.time_s - start_s, values, **_style(name))
+    panels[-1].set_ylim(0, _bulk(map(_sigma_m, outcome.tracks.values())))
     return _with_legend(figure)
+
+
+def _east_north(track: Track, origin: Floats) -> tuple[Floats, Floats]:
+    east, north, _ = pymap3d.geodetic2enu(*track.geodetic[:, :2].T, origin[2], *origin)
+    return east, north
+
+
+def _sigma_m(track: Track) -> Floats:
+    return np.sqrt(track.covariance_enu[:, 0, 0] + track.covariance_enu[:, 1, 1])
+
+
+def _bulk(series: Iterable[Floats]) -> float:
+    """An axis's limit that has room for most of each series, and is not set by a spike."""
+    known = (np.abs(values[np.isfinite(values)]) for values in series)
+    return _HEADROOM * max([1e-3, *(float(np.percentile(one, _BULK_PERCENT)) for one in known if len(one))])
 
 
 def _figure(x_label: str, *y_labels: str, height: float = 3.5) -> tuple[Figure, Any]:
@@ -116,6 +162,6 @@ def _style(name: str) -> dict[str, Any]:
     return {"label": name, "color": _COLOURS[name], "linewidth": 1.4 if name == "robust-mhe" else 0.9}
 
 
-def _with_legend(figure: Figure) -> Figure:
-    figure.axes[0].legend(loc="lower left", bbox_to_anchor=(0, 1), ncol=7, frameon=False)
+def _with_legend(figure: Figure, markerscale: float = 1.0) -> Figure:
+    figure.axes[0].legend(loc="lower left", bbox_to_anchor=(0, 1), ncol=7, frameon=False, markerscale=markerscale)
     return figure

@@ -20,14 +20,16 @@ body { font-family: system-ui, sans-serif; max-width: 60rem; margin: 2rem auto; 
 h2 { overflow-wrap: anywhere }
 img { width: 100% }
 table { border-collapse: collapse; display: block; overflow-x: auto; font-variant-numeric: tabular-nums }
-th, td { white-space: nowrap; padding: .3rem .7rem; text-align: right; border-bottom: 1px solid #ddd }
+th, td { padding: .3rem .5rem; text-align: right; vertical-align: bottom; border-bottom: 1px solid #ddd }
+td { white-space: nowrap }
 th:first-child, td:first-child { text-align: left }
 </style>
 <h1>mhe_node report</h1>
 """
 _LEGEND = """<p>H mean is the mean horizontal error by Vincenty's formulae, and V RMSE the vertical root mean square
 error. Score is the mean of p50 and p95. Drift is the 95th percentile of the change in error over 10 s.
-Inside 95% is the share of errors that lie within their own 95% ellipse.</p>
+Inside 95% is the share of errors that lie within their own 95% ellipse. Epochs before the first fix count as
+unavailable, and have no error. The plots are scaled to the bulk of the errors, so the largest may lie outside.</p>
 """
 _HEADING_LEGEND = """<p>Heading is the 95th percentile of its error, over the share of epochs that has one.</p>
 """

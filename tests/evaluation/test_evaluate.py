@@ -8,6 +8,7 @@ import sys
 import numpy as np
 import pytest
 
+from mhe_node import InputError
 from mhe_node.evaluation.metrics import at_epochs, compare
 from mhe_node.evaluation.track import Track
 
@@ -32,6 +33,15 @@ def test_figures_of_known_errors():
     assert figures["horizontal_mean_m"] == pytest.approx(1.1132 * (0 + 1 + 2 + 2) / 4, abs=1e-4)
     assert figures["score_m"] == pytest.approx(1.1132 * (1.5 + 2) / 2, abs=1e-4)
     assert (figures["vertical_rmse_m"], figures["availability"], figures["inside_95"]) == (2, 0.75, 2 / 3)
+
+
+def test_epochs_before_the_first_fix_are_unavailable_and_have_no_error():
+    reference = Track.from_rows((t, 0.0, 1e-4 * t, 0.0) for t in range(4))
+    track = Track.from_rows((t, 0.0, 1e-4 * t, 0.0, *np.eye(3).flat) for t in (2, 3))
+    figures = compare(track, reference).figures()
+    assert (figures["availability"], figures["p95_m"]) == (0.5, pytest.approx(0, abs=1e-6))
+    with pytest.raises(InputError, match="ends before the first fix"):
+        compare(track, reference[:2])
 
 
 def test_figures_of_known_heading_errors_across_north():
