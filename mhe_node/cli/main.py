@@ -13,6 +13,19 @@ from mhe_node.errors import MheError, SettingsError
 from mhe_node.threads import hold_blas_to_one_thread
 
 
+class _Once(logging.Filter):
+    """`evaluate` runs an estimator at several horizons, and each has the same doubts."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._said: set[str] = set()
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        is_new = (message := record.getMessage()) not in self._said
+        self._said.add(message)
+        return is_new or record.levelno != logging.WARNING
+
+
 def main() -> int:
     """The process: as `run`, with the process-wide settings that make it quicker."""
     hold_blas_to_one_thread()
@@ -28,6 +41,7 @@ def run(words: Sequence[str]) -> int:
     log = logging.getLogger("mhe_node")
     log.addHandler(handler := logging.StreamHandler())
     log.setLevel(logging.INFO)
+    handler.addFilter(_Once())
     handler.setFormatter(logging.Formatter("gnss-mhe: %(message)s"))
     try:
         # Imported late: a command pays only for what it uses, and --help for nothing.

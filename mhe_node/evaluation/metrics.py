@@ -76,8 +76,14 @@ def at_epochs(reference: Track, epochs_s: Floats) -> Track:
     epochs_s = epochs_s[inside | near]
     lat, lon, height = reference.geodetic.T
     columns = (np.interp(epochs_s, times, column) for column in (lat, np.unwrap(lon, period=360), height))
-    facing = np.interp(epochs_s, times, np.exp(1j * np.radians(reference.heading_deg)))
-    return Track.from_places(zip(epochs_s, *columns, np.angle(facing, deg=True) % 360, strict=True))
+    facing = np.interp(epochs_s, times, _facing(reference))
+    return Track.from_places(zip(epochs_s, *columns, 180 + np.angle(-facing, deg=True), strict=True))
+
+
+def _facing(track: Track) -> NDArray[np.complex128]:
+    """Headings as points on the unit circle, where north is no edge."""
+    radians = np.radians(track.heading_deg)
+    return np.cos(radians) + 1j * np.sin(radians)
 
 
 def compare(track: Track, reference: Track, relative: bool = False) -> Errors:
@@ -94,7 +100,7 @@ def compare(track: Track, reference: Track, relative: bool = False) -> Errors:
     if not relative and (apart := horizontal_m > 1e-4).any():  # one pair of equal points ends vdist's iteration for all
         horizontal_m[apart] = vdist(true_lat[apart], true_lon[apart], lat[apart], lon[apart])[0]
     own = np.abs(track.time_s - reference.time_s) <= _MATCH_S
-    turn_deg = (track.heading_deg - reference.heading_deg + 180) % 360 - 180
+    turn_deg = np.angle(_facing(track) * _facing(reference).conj(), deg=True)
     return Errors(
         time_s=reference.time_s,
         enu_m=enu_m,

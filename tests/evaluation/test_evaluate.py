@@ -50,7 +50,7 @@ def test_figures_of_known_heading_errors_across_north():
     headings = {0.05: np.nan, 1.05: 8.0, 2.05: 22.0, 3.05: 28.0}
     track = Track.from_rows((t, 0.0, 0.0, 0.0, *np.eye(3).flat, 0, 0, heading, 1.0) for t, heading in headings.items())
     reference = at_epochs(reference, track.time_s)
-    assert reference.heading_deg[0] % 359.999 < 0.01
+    assert min(reference.heading_deg[0], 360 - reference.heading_deg[0]) < 0.01
     figures = compare(track, reference).heading_figures(reference)
     assert figures == pytest.approx({"heading_p95_deg": 2, "heading_availability": 0.75})
 
