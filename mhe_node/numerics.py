@@ -38,7 +38,7 @@ class Structs(Protocol[_Element]):
     @overload
     def __getitem__(self, index: int | tuple[int, ...], /) -> _Element: ...
     @overload
-    def __getitem__(self, index: slice, /) -> "Structs[_Element]": ...
+    def __getitem__(self, index: slice | Integers, /) -> "Structs[_Element]": ...
     @overload
     def __getitem__(self, index: str, /) -> Table: ...
     def __setitem__(self, index: Any, value: Any, /) -> None: ...
@@ -88,7 +88,8 @@ def kernel(function: _Function) -> _Function:
     That code holds the kernels and constants of other files, while Numba would renew it only when
     the kernel's own file changes. So it is stamped with the source of the whole package.
     """
-    compiler: Any = numba.njit(error_model="numpy")
+    # Sums may be reordered, so that they use vector instructions. NaN and infinity keep their meaning.
+    compiler: Any = numba.njit(error_model="numpy", fastmath={"reassoc", "contract"}, no_cfunc_wrapper=True)
     compiled = compiler(function)
     try:
         compiled.enable_caching()

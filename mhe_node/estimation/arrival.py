@@ -5,9 +5,11 @@ import math
 import numpy as np
 from scipy.linalg import blas
 
-from mhe_node.estimation.bordered import cholesky
+from mhe_node.estimation.bordered import cholesky, subtract
 from mhe_node.estimation.parameters import FREE, LIVE, NEWBORN, Parameters, decay
-from mhe_node.numerics import Floats, kernel
+from mhe_node.numerics import Floats, Integers, kernel
+
+_DENSE = 0.92
 
 
 class Arrival:
@@ -33,6 +35,20 @@ class Arrival:
             pull[:kept], point[:kept] = self.pull[:kept], self.point[:kept]
             self.information, self.pull, self.point = information, pull, point
         _admit(self.information, self.pull, self.point, self.states, parameters)
+
+    def compact(self, parameters: Parameters) -> Integers | None:
+        """Close the gaps that retired parameters have left, if there are many. Returns each old column's new one."""
+        states = self.states
+        live = parameters.table["life"][: len(self.pull) - states] != FREE
+        if np.count_nonzero(live) > _DENSE * len(live) - 2:
+            return None
+        columns, moved = live.nonzero()[0], np.append(live.cumsum() - 1, -1)
+        kept = np.concatenate([np.arange(states), states + columns])
+        self.information, self.pull, self.point = self.information[np.ix_(kept, kept)], self.pull[kept], self.point[kept]
+        parameters.table[: len(columns)], parameters.values[: len(columns)] = parameters.table[columns], parameters.values[columns]
+        parameters.table["life"][len(columns) : len(live)] = FREE
+        parameters.columns[:] = moved[parameters.columns]
+        return moved
 
     def retire(self, parameters: Parameters, start_s: float) -> None:
         """Marginalise the parameters that no stage from `start_s` on needs."""
@@ -80,8 +96,7 @@ def _retire(information: Floats, pull: Floats, states: int, parameters: Paramete
             if ties[a] and a != i:
                 share = ties[a] / ties[i]
                 pull[a] -= share * pull[i]
-                for b in range(len(pull)):
-                    information[a, b] -= share * ties[b]
+                subtract(information[a], share, ties)
         for a in range(len(pull)):
             information[a, i] = information[i, a] = a == i
         pull[i], parameter.life = 0.0, FREE

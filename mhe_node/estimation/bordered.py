@@ -61,8 +61,9 @@ def last_covariance(equations: Equations, factor: Floats) -> Floats:
 def covariance_with(equations: Equations, factor: Floats, slopes: Floats) -> tuple[Floats, Floats]:
     """Of combinations of the parameters of solved equations, and of the last stage with them."""
     states = equations.band.shape[1] // 2
-    spread = lapack.dpotrs(factor, slopes.T, lower=1)[0]
-    return slopes @ spread, blas.dtrsm(-1.0, equations.band[-states:, :states], equations.border[-states:] @ spread)
+    spread = blas.dtrsm(1.0, factor, np.vstack([slopes, equations.border[-states:]]).T, lower=1, overwrite_b=1)
+    products = spread.T @ spread[:, :-states]
+    return products[:-states], blas.dtrsm(-1.0, equations.band[-states:, :states], products[-states:])
 
 
 @kernel
@@ -81,7 +82,7 @@ def eliminate(equations: Equations, count: int) -> None:
         rhs[i] *= scale
         for p in range(len(corner)):
             border[i, p] *= scale
-            rhs[len(band) + p] -= border[i, p] * rhs[i]
+        subtract(rhs[len(band) :], rhs[i], border[i])
         for a in range(i - start + 1, end):
             tie, shift = band[i, a], states * (a >= states)
             if tie:
@@ -98,14 +99,20 @@ def subtract(target: Floats, share: float, source: Floats) -> None:
 
 
 @kernel
+def dot(a: Floats, b: Floats) -> float:
+    total = 0.0
+    for p in range(len(a)):
+        total += a[p] * b[p]
+    return total
+
+
+@kernel
 def substitute(equations: Equations) -> None:
     """From the parameters' solution back through the eliminated chain."""
-    band, border, corner, rhs = equations
+    band, border, _, rhs = equations
     states = band.shape[1] // 2
     for i in range(len(band) - 1, -1, -1):
-        start, total = i - i % states, rhs[i]
-        for p in range(len(corner)):
-            total -= border[i, p] * rhs[len(band) + p]
+        start, total = i - i % states, rhs[i] - dot(border[i], rhs[len(band) :])
         for b in range(i - start + 1, min(2 * states, len(band) - start)):
             total -= band[i, b] * rhs[start + b]
         rhs[i] = total / band[i, i - start]
@@ -127,8 +134,5 @@ def chain_covariance(band: Floats, spread: Floats) -> Floats:
     covariance = np.zeros((states, states))
     for a in range(states):
         for b in range(a + 1):
-            total = 0.0
-            for p in range(root.shape[1]):
-                total += root[a, p] * root[b, p]
-            covariance[a, b] = covariance[b, a] = total
+            covariance[a, b] = covariance[b, a] = dot(root[a], root[b])
     return covariance

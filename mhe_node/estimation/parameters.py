@@ -30,7 +30,7 @@ class Parameter(Struct):
 
 
 class Parameters(NamedTuple):
-    """A parameter keeps its column for life, and a newborn takes the lowest that is free."""
+    """A newborn takes the lowest column that is free. Columns change only when the window opens a stage."""
 
     table: Structs[Parameter]
     values: Floats

@@ -48,9 +48,14 @@ class Window:
         return self.stages[slot], self.rows[slot]
 
     def advance(self, time_s: float, point: Floats) -> tuple[Stage, Structs[Row]]:
-        """Open a stage at a first guess of its states. Its rows, with the stage before, must determine them all."""
+        """Open a stage at a first guess of its states. Its rows, with the stage before, must determine them all.
+
+        Parameters may get other columns now.
+        """
         if not len(self.slots):
             self._start_s = time_s
+        elif (moved := self._arrival.compact(self.parameters)) is not None:
+            _renumber(self.stages, self.rows, self.slots, moved)
         self.slots = _open(self.stages, self.slots, time_s, point)
         return self.stage(-1)
 
@@ -112,6 +117,15 @@ def _open(stages: Structs[Stage], slots: Integers, time_s: float, point: Floats)
 
 
 @kernel
+def _renumber(stages: Structs[Stage], rows: Structs[Row], slots: Integers, moved: Integers) -> None:
+    for slot in slots:
+        for i in range(stages[slot].rows):
+            row = rows[slot, i]
+            for k in range(row.parameter_terms if row.share else 0):
+                row.parameters[k] = moved[row.parameters[k]]
+
+
+@kernel
 def _equations(
     stages: Structs[Stage],
     rows: Structs[Row],
@@ -133,15 +147,10 @@ def _equations(
     for a in range(size):
         away[a] = (first.x[a] if a < states else values[a - states]) - point[a]
     for a in range(size):
-        total = pull[a]
-        for b in range(size):
-            total -= information[a, b] * away[b]
-        rhs[a if a < states else len(band) + a - states] = total
+        rhs[a if a < states else len(band) + a - states] = pull[a] - bordered.dot(information[a], away)
         for b in range(a, states):
             band[a, b] = information[a, b]
-        target = border[a] if a < states else corner[a - states]
-        for p in range(max(a - states, 0), size - states):
-            target[p] = information[a, states + p]
+        bordered.subtract(border[a] if a < states else corner[a - states, a - states :], -1.0, information[a, max(a, states) :])
     for j in range(len(slots)):
         before, stage = stages[slots[j - 1]], stages[slots[j]]
         for i in range(stage.rows):
@@ -150,16 +159,7 @@ def _equations(
             if row.share and (j > 0 if row.links else j == 0 or not leaving):
                 weight = weigh(row, before, stage, values, stage.time_s - start_s, slack)
                 _add_states(row, weight, j * states, band, rhs)
-                for k in range(row.parameter_terms):
-                    p, weighted = row.parameters[k], weight * row.parameter_slopes[k]
-                    if p >= len(corner):
-                        raise ValueError("a row needs a parameter that has been retired")
-                    rhs[len(band) + p] += weighted * row.residual
-                    for m in range(row.state_terms):
-                        border[j * states + row.states[m], p] += weighted * row.state_slopes[m]
-                    for m in range(k + 1):
-                        q = row.parameters[m]
-                        corner[min(p, q), max(p, q)] += weighted * row.parameter_slopes[m]
+                _add_parameters(row, weight, j * states, border, corner, rhs)
     return equations
 
 
@@ -173,6 +173,21 @@ def _add_states(row: Row, weight: float, start: int, band: Floats, rhs: Floats) 
         for m in range(k + 1):
             low, high = min(a, row.states[m]), max(a, row.states[m])
             band[start + low, high + states * (low < 0)] += weighted * row.state_slopes[m]
+
+
+@kernel
+def _add_parameters(row: Row, weight: float, start: int, border: Floats, corner: Floats, rhs: Floats) -> None:
+    """Most of the time goes here. An unsigned index spares the test of whether it counts from the end."""
+    for k in range(row.parameter_terms):
+        p, weighted = np.uint64(row.parameters[k]), weight * row.parameter_slopes[k]
+        if p >= np.uint64(len(corner)):
+            raise ValueError("a row needs a parameter that has been retired")
+        rhs[np.uint64(len(border)) + p] += weighted * row.residual
+        for m in range(row.state_terms):
+            border[np.uint64(start + row.states[m]), p] += weighted * row.state_slopes[m]
+        for m in range(k + 1):
+            q = np.uint64(row.parameters[m])
+            corner[min(p, q), max(p, q)] += weighted * row.parameter_slopes[m]
 
 
 @kernel

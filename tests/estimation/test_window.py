@@ -130,6 +130,19 @@ def test_a_released_parameter_starts_afresh_and_keeps_its_past():
         twins.check(every_stage=True)
 
 
+def test_gaps_in_the_columns_are_closed():
+    twins = Twins(2)
+    for k in range(8):
+        twins.advance(float(k))
+        keys = list(range(0 if k < 2 else 17, 20))
+        for key in keys:
+            twins.declare(key, 0.0, 1.0)
+        twins.measure(keys)
+        twins.window.solve()
+        twins.check(every_stage=True)
+    assert twins.window.parameter_count == 3
+
+
 def test_columns_are_used_again():
     twins = Twins(2)
     for k in range(90):

@@ -268,9 +268,8 @@ def _hold(scene: Scene, pairs: Structs[Pair], locks: Structs[Lock], model: FixMo
     table, columns = scene.parameters.table, scene.parameters.columns
     for pair in pairs:
         lock, pivot = locks[pair.signal], locks[pair.pivot]
-        same = columns[AMBIGUITY + pair.signal] == pair.column and columns[AMBIGUITY + pair.pivot] == pair.pivot_column
-        if same and lock.fixed_s >= model.hold_s and lock.time_s == pivot.time_s == scene.stage.time_s:
+        if pivot.epochs > 1 and lock.fixed_s >= model.hold_s and lock.time_s == pivot.time_s == scene.stage.time_s:
             row = add_row(scene.stage, scene.rows, pair.cycles + pair.offset, _HELD_CYCLES**2)
-            on_parameter(row, table, pair.column, 1 / pair.wavelength_m)
-            on_parameter(row, table, pair.pivot_column, -1 / pair.pivot_wavelength_m)
+            on_parameter(row, table, columns[AMBIGUITY + pair.signal], 1 / pair.wavelength_m)
+            on_parameter(row, table, columns[AMBIGUITY + pair.pivot], -1 / pair.pivot_wavelength_m)
             lock.held = pivot.held = 1
