@@ -89,7 +89,8 @@ def kernel(function: _Function) -> _Function:
     the kernel's own file changes. So it is stamped with the source of the whole package.
     """
     # Sums may be reordered, so that they use vector instructions. NaN and infinity keep their meaning.
-    compiler: Any = numba.njit(error_model="numpy", fastmath={"reassoc", "contract"}, no_cfunc_wrapper=True)
+    njit: Any = numba.njit
+    compiler = njit(error_model="numpy", fastmath={"reassoc", "contract"}, no_cfunc_wrapper=True)
     compiled = compiler(function)
     try:
         compiled.enable_caching()

@@ -44,8 +44,15 @@ class Arrival:
             return None
         columns, moved = live.nonzero()[0], np.append(live.cumsum() - 1, -1)
         kept = np.concatenate([np.arange(states), states + columns])
-        self.information, self.pull, self.point = self.information[np.ix_(kept, kept)], self.pull[kept], self.point[kept]
-        parameters.table[: len(columns)], parameters.values[: len(columns)] = parameters.table[columns], parameters.values[columns]
+        self.information, self.pull, self.point = (
+            self.information[np.ix_(kept, kept)],
+            self.pull[kept],
+            self.point[kept],
+        )
+        parameters.table[: len(columns)], parameters.values[: len(columns)] = (
+            parameters.table[columns],
+            parameters.values[columns],
+        )
         parameters.table["life"][len(columns) : len(live)] = FREE
         parameters.columns[:] = moved[parameters.columns]
         return moved

@@ -51,11 +51,13 @@ def solve(equations: Equations) -> Floats:
     return factor
 
 
-def last_covariance(equations: Equations, factor: Floats) -> Floats:
-    """Of the last stage of solved equations."""
-    states = equations.band.shape[1] // 2
-    border = equations.border[-states:]
-    return chain_covariance(equations.band, blas.dtrsm(1.0, factor, border.T, lower=1).T if len(factor) else border)
+def stage_covariance(equations: Equations, factor: Floats, stage: int) -> Floats:
+    """Of a stage of solved equations, counting from the first."""
+    root = chain_root(equations.band, stage)
+    if not len(factor):
+        return root @ root.T
+    spread = blas.dtrsm(1.0, factor, (root @ equations.border[-root.shape[1] :]).T, lower=1, overwrite_b=1)
+    return root @ root.T + spread.T @ spread
 
 
 def covariance_with(equations: Equations, factor: Floats, slopes: Floats) -> tuple[Floats, Floats]:
@@ -119,20 +121,16 @@ def substitute(equations: Equations) -> None:
 
 
 @kernel
-def chain_covariance(band: Floats, spread: Floats) -> Floats:
-    """R⁻¹·(I + spread·spreadᵀ)·R⁻ᵀ, where R is the last stage's factor."""
-    states, start = len(spread), len(band) - len(spread)
-    root = np.zeros((states, states + spread.shape[1]))
-    for a in range(states - 1, -1, -1):
-        root[a, a] = 1.0
-        for p in range(spread.shape[1]):
-            root[a, states + p] = spread[a, p]
-        for b in range(a + 1, states):
-            subtract(root[a], band[start + a, b], root[b])
-        for p in range(root.shape[1]):
-            root[a, p] /= band[start + a, a]
-    covariance = np.zeros((states, states))
+def chain_root(band: Floats, stage: int) -> Floats:
+    """A stage's rows of the inverse of the chain's factor, from its own columns on. Their square is its covariance."""
+    states = band.shape[1] // 2
+    first = stage * states
+    root = np.zeros((states, len(band) - first))
     for a in range(states):
-        for b in range(a + 1):
-            covariance[a, b] = covariance[b, a] = dot(root[a], root[b])
-    return covariance
+        root[a, a] = 1.0
+        for i in range(first + a, len(band)):
+            start = i - i % states
+            root[a, i - first] /= band[i, i - start]
+            for b in range(i - start + 1, min(2 * states, len(band) - start)):
+                root[a, start + b - first] -= root[a, i - first] * band[i, b]
+    return root

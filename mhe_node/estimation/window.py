@@ -25,14 +25,14 @@ _HELD = 1e10
 class Window:
     """The newest stage and up to `horizon` before it, none of them older than `span_s`."""
 
-    def __init__(self, states: int, parameters: Parameters, horizon: int, span_s: float, max_rows: int) -> None:
+    def __init__(self, states: int, parameters: Parameters, horizon: int, span_s: float) -> None:
         self.parameters = parameters
         self.covariance: Floats = np.eye(states)
         """Of the newest stage, as of the latest `solve`."""
         self._horizon, self._span_s = horizon, span_s
         self.stages = Stage.table(horizon + 2)  # one more: a stage leaves after the next has come
         self.stages["states"][:] = states
-        self.rows = Row.table(horizon + 2, max_rows)
+        self.rows = Row.table(horizon + 2, 0)
         self.slots: Integers = np.empty(0, np.int64)
         """Where the stages are in `stages` and `rows`, oldest first. A factor may linearise its rows anew."""
         self._arrival = Arrival(states)
@@ -47,11 +47,14 @@ class Window:
         slot = self.slots[max(index, -len(self.slots))]
         return self.stages[slot], self.rows[slot]
 
-    def advance(self, time_s: float, point: Floats) -> tuple[Stage, Structs[Row]]:
+    def advance(self, time_s: float, point: Floats, max_rows: int) -> tuple[Stage, Structs[Row]]:
         """Open a stage at a first guess of its states. Its rows, with the stage before, must determine them all.
 
         Parameters may get other columns now.
         """
+        if max_rows > (room := self.rows["share"].shape[1]):
+            rows, self.rows = self.rows, Row.table(len(self.stages), 5 * max_rows // 4)
+            self.rows[self.slots, :room] = rows[self.slots]
         if not len(self.slots):
             self._start_s = time_s
         elif (moved := self._arrival.compact(self.parameters)) is not None:
@@ -65,7 +68,8 @@ class Window:
         All before it stands in the latest covariance. The parameters do not move, nor do
         the first `held` states of the stage before. Returns the newest stage's covariance, given those.
         """
-        return _fit(self.stages, self.rows, self.slots[-2:], self.parameters.values, self.covariance, held, slacks)
+        root = _fit(self.stages, self.rows, self.slots[-2:], self.parameters.values, self.covariance, held, slacks)
+        return root @ root.T
 
     def solve(self, slacks: Iterable[float] = (0.0,)) -> None:
         """Fold the stages that leave into the arrival cost. Then re-weight and re-solve, once for each slack."""
@@ -77,7 +81,11 @@ class Window:
             equations = self._equations(self.slots, slack, leaving=False)
             self._solved = equations, bordered.solve(equations)
             _take_step(self.stages, self.rows, self.slots, self.parameters.values, self._start_s, equations.rhs)
-        self.covariance = bordered.last_covariance(*self._solved)
+        self.covariance = self.covariance_of(len(self) - 1)
+
+    def covariance_of(self, index: int) -> Floats:
+        """Of a stage, counting from the oldest, as of the latest `solve`."""
+        return bordered.stage_covariance(*self._solved, index)
 
     @property
     def parameter_count(self) -> int:
@@ -150,7 +158,9 @@ def _equations(
         rhs[a if a < states else len(band) + a - states] = pull[a] - bordered.dot(information[a], away)
         for b in range(a, states):
             band[a, b] = information[a, b]
-        bordered.subtract(border[a] if a < states else corner[a - states, a - states :], -1.0, information[a, max(a, states) :])
+        bordered.subtract(
+            border[a] if a < states else corner[a - states, a - states :], -1.0, information[a, max(a, states) :]
+        )
     for j in range(len(slots)):
         before, stage = stages[slots[j - 1]], stages[slots[j]]
         for i in range(stage.rows):
@@ -241,7 +251,7 @@ def _fit(
         weigh(rows[slots[1], i], before, stage, values, 0.0, 0.0)
     for a in range(states):
         before.x[a] = latest[a]
-    return bordered.chain_covariance(equations.band, np.empty((states, 0)))
+    return bordered.chain_root(equations.band, 1)
 
 
 @kernel

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from mhe_node.errors import SettingsError
 from mhe_node.gnss.atmosphere import FALLBACK_IONOSPHERE
 from mhe_node.gnss.base import BaseEpoch, Position, antenna_at
 from mhe_node.gnss.corrections import Masks, localise, with_satellites
@@ -18,6 +19,7 @@ from mhe_node.gnss.signals import SPEED_OF_LIGHT_MPS
 from mhe_node.gnss.time import GpsTime
 from mhe_node.numerics import Floats, Table
 from mhe_node.positioning.gaps import Gaps
+from mhe_node.positioning.hindsight import Hindsight
 from mhe_node.positioning.monitor import MIN_SATELLITES, judge
 from mhe_node.positioning.publishing import solution_from
 from mhe_node.positioning.reasons import why_no_fix
@@ -33,14 +35,22 @@ from mhe_node.settings import Settings
 _log = logging.getLogger(__name__)
 _MAX_GAP_S = 31.0  # an estimator that has had no epoch for longer starts again
 _SAME_RUN_S = 3600.0  # after longer, it may not even be the same receiver
+_MAX_LAG_S = 600.0
 _SAME_INSTANT_S = 2e-3
 _NO_SIGNALS = np.empty(0, CORRECTED_SIGNAL)
 
 
 class Pipeline:
-    """Causal: a solution depends only on the records pushed before it."""
+    """Causal: a solution depends only on the records pushed before it.
 
-    def __init__(self, settings: Settings | None = None) -> None:
+    With a lag, each solution is held back for so long, and gains from the records of that time.
+    """
+
+    def __init__(self, settings: Settings | None = None, lag_s: float = 0.0) -> None:
+        if not 0 <= lag_s <= _MAX_LAG_S:
+            raise SettingsError(f"the lag must be from 0 to {_MAX_LAG_S:g} s, not {lag_s}")
+        self._lag_s, self._hindsight = lag_s, Hindsight()
+        self._released: list[Solution] = []
         self.navigation = Navigation()
         self.failures = 0
         """Numerical failures, each of which restarted the estimator."""
@@ -50,6 +60,8 @@ class Pipeline:
 
     def configure(self, settings: Settings) -> None:
         """Change the settings. The estimator starts again; navigation data is kept."""
+        if self._lag_s and settings.estimator.type != "robust-mhe":
+            raise SettingsError(f"`{settings.estimator.type}` has no hindsight; use `robust-mhe`, or no lag")
         self._settings, self._robust = settings, settings.estimator.type == "robust-mhe"
         self._masks = Masks(settings.signals, settings.model.every_signal or self._robust)
         self._odometer = Odometer() if settings.aiding.has_odometry and self._robust else None
@@ -59,6 +71,7 @@ class Pipeline:
 
     def reset(self) -> None:
         """Forget the track, and keep the navigation data."""
+        self._recall(None)
         self._tracker = self._new_tracker()
         self._state: State | None = None
         self._disputed = False
@@ -72,47 +85,60 @@ class Pipeline:
     def solutions(self, record: Record) -> list[Solution]:
         """As `push`, with all that odometry gives in a gap of the epochs, in order of time."""
         if isinstance(record, Epoch):
-            reckoned = self._reckon(self._gaps.before_epoch(record.time)) if self._odometer else []
-            return [*reckoned, self._guarded(record)]
-        if isinstance(record, Sample):
-            return self._take_sample(record)
-        if not isinstance(record, BaseEpoch):
+            self._reckon(self._gaps.before_epoch(record.time) if self._odometer else ())
+            self._give(record, self._guarded(record))
+        elif isinstance(record, Sample):
+            self._take_sample(record)
+        elif not isinstance(record, BaseEpoch):
             self.navigation.add(record)
         elif self._robust:
             self._station = self._station or Station(self._base_position())
             self._station.add(record)
         else:
             self._warn(f"`{self._settings.estimator.type}` takes no corrections from a base; only `robust-mhe` does")
-        return []
+        released, self._released = self._released, []
+        return released
 
     def run(self, records: Iterable[Record]) -> Iterator[Solution]:
         """One solution for each epoch of `records`, and with odometry for each whole second of a gap."""
-        return (solution for record in records for solution in self.solutions(record))
+        for record in records:
+            yield from self.solutions(record)
+        self._recall(None)
+        released, self._released = self._released, []
+        yield from released
+
+    def _give(self, epoch: Epoch, solution: Solution) -> None:
+        if self._lag_s:
+            self._hindsight.hold(epoch.time, solution, self._state)
+        else:
+            self._released.append(solution)
+
+    def _recall(self, now: GpsTime | None) -> None:
+        """Release what an epoch at `now` is too late for, or with None all."""
+        if self._hindsight.is_waiting and isinstance(self._tracker, RobustTracker):
+            self._released += self._hindsight.release(self._tracker.recall(now), all_of_them=now is None)
 
     def _base_position(self) -> Position | None:
         given = self._settings.base.position
         return antenna_at(tuple(Geodetic(*given).ecef())) if given else None
 
-    def _take_sample(self, sample: Sample) -> list[Solution]:
+    def _take_sample(self, sample: Sample) -> None:
         if not self._robust:
             self._warn(f"`{self._settings.estimator.type}` takes no odometry; only `robust-mhe` does")
         elif self._odometer is None and isinstance(sample, WheelSample):
             self._odometer = Odometer()
             self.reset()
-        if self._odometer is None:
-            return []
-        self._odometer.add(sample)
-        return self._reckon(self._gaps.before_sample(sample.time)) if isinstance(sample, WheelSample) else []
+        if self._odometer:
+            self._odometer.add(sample)
+            self._reckon(self._gaps.before_sample(sample.time) if isinstance(sample, WheelSample) else ())
 
-    def _reckon(self, seconds: Iterable[GpsTime]) -> list[Solution]:
-        solutions, epoch_time = [], self._epoch_time
+    def _reckon(self, seconds: Iterable[GpsTime]) -> None:
+        epoch_time = self._epoch_time
         for second in seconds:
             if self._state and self._state.reckons:
-                tag = second + self._state.clock_bias_m / SPEED_OF_LIGHT_MPS
-                solution = self._guarded(CorrectedEpoch(tag, _NO_SIGNALS))
-                solutions.append(replace(solution, time=second, reason="no epochs come from the receiver"))
+                empty = CorrectedEpoch(second + self._state.clock_bias_m / SPEED_OF_LIGHT_MPS, _NO_SIGNALS)
+                self._give(empty, replace(self._guarded(empty), time=second, reason="no epochs come from the receiver"))
         self._epoch_time = epoch_time
-        return solutions
 
     def _guarded(self, epoch: Epoch) -> Solution:
         try:
@@ -121,6 +147,7 @@ class Pipeline:
         except (ArithmeticError, ValueError) as error:
             _log.debug("restarting the estimator at %s: %s", epoch.time, error)
             self.failures += 1
+            self._released += self._hindsight.release((), all_of_them=True)  # the window is of no more use
             self.reset()
             return self._no_fix(epoch, "the estimator failed numerically and starts again")
 
@@ -131,6 +158,7 @@ class Pipeline:
             return self._no_fix(epoch, "the epoch came too late: odometry has carried the position past it")
         if abs(interval_s) < _SAME_INSTANT_S:
             return self._no_fix(epoch, "the epoch repeats the one before")
+        self._recall(epoch.time)
         unfixed_s, max_coast_s = epoch.time - self._fixed_at, self._settings.estimator.max_coast_s
         if not 0 < interval_s < _SAME_RUN_S or (self._disputed and unfixed_s > max_coast_s):
             self.reset()
@@ -180,7 +208,7 @@ class Pipeline:
 
     def _new_tracker(self) -> Tracker:
         if self._robust:
-            return RobustTracker(self._settings, odometer=self._odometer)
+            return RobustTracker(self._settings, odometer=self._odometer, lag_s=self._lag_s)
         if self._settings.estimator.type == "wls":
             return SnapshotTracker(self._settings.model)
         return RecursiveTracker(self._settings)

@@ -22,7 +22,9 @@ def solution_from(state: State, signals: Table, judgement: Judgement, time: GpsT
     """Raises FloatingPointError if the state makes no sense."""
     place, reason, doubts = Geodetic.from_ecef(state.position), judgement.objection, state.doubts
     enu = place.enu_from_ecef()
-    covariances = enu @ np.array([state.position_covariance, state.velocity_covariance]) @ enu.T
+    covariances = (
+        enu @ np.array([state.position_covariance + state.unseen_covariance, state.velocity_covariance]) @ enu.T
+    )
     finite = math.isfinite(covariances.sum() + state.clock_bias_m)
     if not (finite and is_near_earth(state.position) and state.velocity @ state.velocity < _MAX_SPEED_MPS**2):
         raise FloatingPointError("the estimate is not finite, or not on Earth")

@@ -34,6 +34,8 @@ class State(NamedTuple):
     """Whether odometry carries the position on."""
     fixed_share: float = 0.0
     """Of the ambiguities, if the position rests on integers."""
+    unseen_covariance: Floats | float = 0.0
+    """Of the position: what the window's own leaves out."""
 
     @classmethod
     def from_estimate(cls, estimate: Estimate, residuals_m: Floats) -> "State":
@@ -44,6 +46,17 @@ class State(NamedTuple):
         left_out = np.isnan(sizes_m)
         sizes_m[left_out] = 2 * GROSS_M
         return cls(*motion, float(x[BIAS]), Verdict.REJECTED * left_out, sizes_m * (sizes_m > GROSS_M))
+
+
+class Recollection(NamedTuple):
+    """An earlier epoch, as a window sees it now. The fields are those of State."""
+
+    tag: GpsTime
+    position: Floats
+    velocity: Floats
+    position_covariance: Floats
+    velocity_covariance: Floats
+    heading: tuple[float, float] | None
 
 
 class Tracker(Protocol):

@@ -22,7 +22,7 @@ class Twins:
     """Gives each row to a window and to a dense batch, in which a parameter is a new unknown at each stage."""
 
     def __init__(self, horizon, span_s=math.inf, seed=0):
-        self.window = Window(STATES, Parameters.for_keys(100), horizon, span_s, 40)
+        self.window = Window(STATES, Parameters.for_keys(100), horizon, span_s)
         self.random = np.random.default_rng(seed)
         self.rows, self.unknowns, self.stages, self.latest = [], 0, [], {}
 
@@ -32,7 +32,7 @@ class Twins:
 
     def advance(self, time_s):
         self.time_s, point = time_s, self.random.normal(size=STATES)
-        self.stage, self.table = self.window.advance(time_s, point)
+        self.stage, self.table = self.window.advance(time_s, point, 30 + 5 * len(self.stages))
         self.stages.append(([self.unknown() for _ in range(STATES)], point))
         for state in range(STATES):
             before = {other: self.random.normal() / 3 for other in range(STATES)} if len(self.stages) > 1 else {}
@@ -76,6 +76,8 @@ class Twins:
         ]
         for back in range(1, len(self.window) + 1 if every_stage else 2):
             assert_allclose(self.window.stage(-back)[0].x[:STATES], x[self.stages[-back][0]], atol=1e-9)
+            expected = np.linalg.inv(A.T @ A)[np.ix_(self.stages[-back][0], self.stages[-back][0])]
+            assert_allclose(self.window.covariance_of(len(self.window) - back), expected, atol=1e-9)
         newest = np.ix_(self.stages[-1][0], self.stages[-1][0])
         assert_allclose(self.window.covariance, np.linalg.inv(A.T @ A)[newest], atol=1e-9)
         parameters = self.window.parameters
@@ -155,8 +157,8 @@ def test_columns_are_used_again():
 
 @pytest.mark.parametrize(("loss", "expected"), [({}, 25), ({"width": 2}, 0.01), ({"width": 2, "power": 2}, 0)])
 def test_a_loss_outvotes_an_outlier(loss, expected):
-    window = Window(1, Parameters.for_keys(0), 0, 0.0, 4)
-    stage, rows = window.advance(0.0, np.array([25.0]))
+    window = Window(1, Parameters.for_keys(0), 0, 0.0)
+    stage, rows = window.advance(0.0, np.array([25.0]), 4)
     for value in (0.0, 0.0, 0.0, 100.0):
         row = new_row(stage, rows, value - 25, 1.0)
         on_state(row, 0, 1.0)
@@ -167,7 +169,7 @@ def test_a_loss_outvotes_an_outlier(loss, expected):
 
 
 def test_a_state_that_nothing_determines_is_an_error():
-    window = Window(1, Parameters.for_keys(0), 0, 0.0, 1)
-    window.advance(0.0, np.zeros(1))
+    window = Window(1, Parameters.for_keys(0), 0, 0.0)
+    window.advance(0.0, np.zeros(1), 1)
     with pytest.raises(FloatingPointError):
         window.solve()

@@ -72,9 +72,12 @@ class Pair(Struct):
 
 
 class Fixed(NamedTuple):
+    """Its fields replace those of the tracker's State."""
+
     position: Floats
-    covariance: Floats
-    share: float
+    position_covariance: Floats
+    unseen_covariance: Floats
+    fixed_share: float
     """Of the carriers that the base has too. Zero if the position does not rest on integers."""
 
 
@@ -98,7 +101,8 @@ class Fixer:
         gained = (model.astray_walk_m * scene.noise.slips) ** 2 * scene.step.interval_s
         self._astray = 0.0 if held >= model.safe_held else min(self._astray + gained, model.max_astray_m**2)
         astray = 0.0 if held else self._astray
-        spread = loose = window.covariance[POSITION, POSITION] + astray * _IDENTITY
+        own = window.covariance[POSITION, POSITION]
+        spread: Floats = own + astray * _IDENTITY
         self._pairs = pairs = self._table[: _pair_up(scene, self._locks, self._table, model)]
         if len(pairs):
             slopes, turned = np.zeros((len(pairs), window.parameter_count)), pairs["turned"]
@@ -113,9 +117,11 @@ class Fixer:
                 position, spread = position + gain @ (pairs["cycles"] - floats)[kept], spread - gain @ cross[:, kept].T
         satellites, share = _confirm(scene, pairs, self._locks)
         if satellites < model.min_satellites or spread.trace() > model.max_sigma_m**2:
-            position, spread, share, self._pairs = floating, loose, 0.0, pairs[:0]
+            position, spread, share, self._pairs = floating, own, 0.0, pairs[:0]
         up, unseen = scene.step.axes[2], model.antennas_m**2 + (model.clutter_m * scene.noise.slips) ** 2
-        return Fixed(position, spread + unseen * (_IDENTITY + 3 * np.outer(up, up)), share)
+        return Fixed(
+            position, spread, unseen * (_IDENTITY + 3 * np.outer(up, up)) + astray * (not share) * _IDENTITY, share
+        )
 
 
 @kernel

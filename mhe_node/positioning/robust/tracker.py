@@ -1,6 +1,7 @@
 """The steps of `robust-mhe`, in their order."""
 
 import math
+from collections import deque
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from mhe_node.numerics import Floats, Table
 from mhe_node.positioning import model
 from mhe_node.positioning.robust import carriers, clocks, consistency, motion, parameters, profile, ranges, rates
 from mhe_node.positioning.robust.fixing import Fixer
-from mhe_node.positioning.robust.odometry.aid import OdometryAid
+from mhe_node.positioning.robust.odometry.aid import OdometryAid, heading_deg
 from mhe_node.positioning.robust.odometry.factor import AIDED_STATES
 from mhe_node.positioning.robust.odometry.legs import Odometer
 from mhe_node.positioning.robust.rival import Rival, rival_wins
@@ -21,12 +22,13 @@ from mhe_node.positioning.robust.sights import SATELLITES, SIGNALS, look
 from mhe_node.positioning.robust.standstill import hold_if_at_rest
 from mhe_node.positioning.robust.tuning import Tuning
 from mhe_node.positioning.snapshot import solve_snapshot
-from mhe_node.positioning.tracker import State
+from mhe_node.positioning.tracker import Recollection, State
 from mhe_node.settings import Settings
-from mhe_node.settings.solver import ModelSettings
+from mhe_node.settings.solver import MAX_HORIZON, ModelSettings
 
 _FROM_PAPER = [0, 2, 4, 6, 1, 3, 5, 7]  # the order of its states
-_MAX_ROWS = 4 * MAX_SIGNALS + 32
+_ROWS_A_SIGNAL, _OTHER_ROWS = 4, 40
+_JITTER_S = 0.05
 _BOUNDS = 3  # a bound on speed is a circle, of which each round adds a tangent
 _DATUM_M = 50.0
 _NO_JUMP = np.zeros(4)
@@ -38,20 +40,29 @@ _CARRIER_SLACKS = 0.7 * 0.35 ** np.arange(3)
 
 
 class RobustTracker:
-    def __init__(self, settings: Settings, tuning: Tuning | None = None, odometer: Odometer | None = None) -> None:
+    def __init__(
+        self, settings: Settings, tuning: Tuning | None = None, odometer: Odometer | None = None, lag_s: float = 0.0
+    ) -> None:
+        """The window reaches back for at least `lag_s`, so that `recall` has its epochs for so long."""
         horizon, states = settings.estimator.horizon, AIDED_STATES if odometer else STATES
-        self.window = Window(states, Parameters.for_keys(parameters.KEYS), horizon, horizon + 0.5, _MAX_ROWS)
+        self._horizon, self._lag_s = MAX_HORIZON if lag_s else horizon, lag_s + _JITTER_S
+        span_s = max(horizon + 0.5, self._lag_s)
+        self.window = Window(states, Parameters.for_keys(parameters.KEYS), self._horizon, span_s)
         self._tuning, self._profile = tuning or Tuning(), profile.PROFILES[settings.estimator.motion]
+
+        # What the factors remember.
         self._noise, self._step, self._sights = Noise.new(), Step.new(), Sight.table(MAX_SIGNALS)
         self._issues, self._divergences = parameters.Issue.table(SATELLITES), consistency.Divergence.table(SIGNALS)
         self._ranges, self._locks = ranges.LastRange.table(SIGNALS), carriers.Lock.table(SIGNALS)
+        self._rival, self._fixer = Rival.new(), Fixer(self._locks, MAX_SIGNALS, self._tuning.fixing)
+        self._odometry = odometer and OdometryAid(odometer, self.window, settings.aiding.antenna_offset, self._tuning)
+
+        # Where the next stage starts from.
         self._origin = self._time = GpsTime(0, 0.0)
         self._x: Floats = np.zeros(states)
         self._jump_m: Floats = _NO_JUMP
         self._loose_m, self._base = 0.0, 0
-        self._fixer = Fixer(self._locks, MAX_SIGNALS, self._tuning.fixing)
-        self._rival, self._fitted = Rival.new(), self.window.covariance
-        self._odometry = odometer and OdometryAid(odometer, self.window, settings.aiding.antenna_offset, self._tuning)
+        self._unrecalled: deque[GpsTime] = deque(maxlen=self._horizon + 1)
 
     def start(self, time: GpsTime, signals: Table, near_ecef: Floats) -> State | None:
         """The parameters and the noise levels outlast an outage."""
@@ -79,24 +90,40 @@ class RobustTracker:
         if odometry:
             odometry.open(scene, time)
 
-        if scene.step.interval_s:
-            self._fit_step(scene)
-        else:
-            window.solve(_START_SLACKS)
-            rates.doubt_rates(scene, tuning.rates)
+        fitted = self._fit_step(scene) if scene.step.interval_s else self._fit_start(scene)
         carriers.add_carriers(scene, window.stage(-2)[1], self._locks, tuning.priors, tuning.carriers)
         if self._base:
             self._fixer.hold(scene)
         if scene.step.interval_s and not (odometry and odometry.rolls):
-            hold_if_at_rest(scene, window.stage(0)[0], self._fitted, tuning.standstill)
+            hold_if_at_rest(scene, window.stage(0)[0], fitted, tuning.standstill)
 
         window.solve()
         return self._review(scene, doubts)
 
-    def _fit_step(self, scene: Scene) -> None:
-        """Find the right minimum for the newest stage alone: by the rates first, and then by the carriers."""
+    def recall(self, now: GpsTime | None) -> list[Recollection]:
+        """The epochs that an epoch at `now` would be too late for, each once. With None, all that are left."""
+        window, tags, recalled = self.window, self._unrecalled, []
+        while tags and (now is None or not 0 <= now - tags[0] <= self._lag_s or len(tags) > self._horizon):
+            index, tag = len(window) - len(tags), tags.popleft()
+            x, P = window.stage(index)[0].x.copy(), window.covariance_of(index)
+            heading = heading_deg(x, P) if self._odometry else None
+            recalled.append(
+                Recollection(tag, x[POSITION], x[VELOCITY], P[POSITION, POSITION], P[VELOCITY, VELOCITY], heading)
+            )
+        return recalled
+
+    def _fit_start(self, scene: Scene) -> Floats:
+        self.window.solve(_START_SLACKS)
+        rates.doubt_rates(scene, self._tuning.rates)
+        return self.window.covariance
+
+    def _fit_step(self, scene: Scene) -> Floats:
+        """Find the right minimum for the newest stage alone: by the rates first, and then by the carriers.
+
+        Returns its covariance by the rates.
+        """
         tuning, odometry, interval_s = self._tuning, self._odometry, scene.step.interval_s
-        self._fitted = self._fit(self.window.covariance, interval_s, _RATE_SLACKS)
+        fitted = self._fit(self.window.covariance, interval_s, _RATE_SLACKS)
         if steered := bool(odometry and odometry.steers(scene)):
             self._fit(self.window.covariance, interval_s, _STEERED_SLACKS)
         for _ in range(_BOUNDS * math.isfinite(self._profile.max_speed_mps)):
@@ -105,9 +132,10 @@ class RobustTracker:
         rates.doubt_rates(scene, tuning.rates)
         carriers.put_on_trial(scene, self._locks, tuning.carriers)
         if scene.step.carriers:
-            self._fit(self._fitted, interval_s / 12, _CARRIER_SLACKS)
+            self._fit(fitted, interval_s / 12, _CARRIER_SLACKS)
         if odometry:
             odometry.judge_and_add(scene, steered)
+        return fitted
 
     def _open_stage(self, time: GpsTime, signals: Table) -> Scene:
         """A stage at the predicted point, with each signal as seen from there."""
@@ -118,7 +146,8 @@ class RobustTracker:
         motion.predict(self._step, self._x, time - self._time, self._jump_m, self._loose_m)
         self._time, self._base, self._jump_m, self._loose_m = time, base, _NO_JUMP, 0.0
         self._noise.epochs += 1
-        stage, rows = window.advance(time - self._origin, self._x)
+        stage, rows = window.advance(time - self._origin, self._x, _ROWS_A_SIGNAL * len(signals) + _OTHER_ROWS)
+        self._unrecalled.append(time)
         sights, before = self._sights[: len(signals)], window.stage(-2)[0]
         scene = Scene(stage, rows, before, self._step, signals, sights, window.parameters, self._noise)
         look(scene, time - GpsTime(0, 0.0), tuning.sights)
@@ -148,9 +177,7 @@ class RobustTracker:
         state = State(x[POSITION], x[VELOCITY], *covariances, float(x[BIAS]), verdicts, misfits_m, tuple(doubts))
         if self._base and not beaten:
             fixed = self._fixer.fix(scene, self.window)
-            state = state._replace(
-                position=fixed.position, position_covariance=fixed.covariance, fixed_share=fixed.share
-            )
+            state = state._replace(**fixed._asdict())
         if self._odometry:
             heading, odometry, doubts = self._odometry.review(x)
             reckons = self._odometry.carries

@@ -17,12 +17,21 @@ from mhe_node.positioning.robust.scene import BIAS, Scene
 from mhe_node.positioning.robust.tuning import Tuning
 from mhe_node.positioning.solution import OdometryState
 
-_FOUND_RAD, _LOST_RAD = 0.15, 0.6  # the heading's sigma at which it comes to count as known, and ceases to
+_FOUND_DEG, _LOST_DEG = 9.0, 35.0  # the heading's sigma at which it comes to count as known, and ceases to
 _SUSPECT_S = 4.0  # a sensor that is found wrong has been so for this long
 _ASTRAY_S = 4.0  # after so long, the heading is sought anew
 _USUAL_SCALES = (0.8, 1.25)
 _ROLLING_MPS = 0.05
 _SILENT_S = 5.0
+
+
+def heading_deg(x: Floats, covariance: Floats, max_sigma_deg: float = _FOUND_DEG) -> tuple[float, float] | None:
+    """A stage's, clockwise from north, with its variance. None if it is not known as well as that."""
+    if not (heading := heading_of(x)):
+        return None
+    across = np.array([-heading.imag, heading.real]) * math.degrees(1) / abs(heading) ** 2
+    variance = float(across @ covariance[HEADING : HEADING + 2, HEADING : HEADING + 2] @ across)
+    return ((90 - math.degrees(cmath.phase(heading))) % 360, variance) if variance < max_sigma_deg**2 else None
 
 
 class OdometryAid:
@@ -95,15 +104,12 @@ class OdometryAid:
     def review(self, x: Floats) -> tuple[tuple[float, float] | None, OdometryState, list[str]]:
         """Once the stage is solved: the heading and its variance in degrees, what has been learnt, and the doubts."""
         heading, leg = heading_of(x), self._leg
-        across = np.array([-heading.imag, heading.real])
-        spread = self._window.covariance[HEADING : HEADING + 2, HEADING : HEADING + 2]
-        variance = across @ spread @ across / abs(heading) ** 4 if heading else math.inf
-        self._known = bool(variance < (_LOST_RAD if self._known else _FOUND_RAD) ** 2)
-        found = ((90 - math.degrees(cmath.phase(heading))) % 360, float(variance) * math.degrees(1) ** 2)
+        found = heading_deg(x, self._window.covariance, _LOST_DEG if self._known else _FOUND_DEG)
+        self._known = found is not None
         scale, lasting = abs(heading) if self._known else 1.0, self._window.parameters
         bias, lag_s = lasting.values[lasting.columns[[parameters.GYRO_BIAS, parameters.WHEEL_LAG]]].tolist()
         state = OdometryState(scale, bias if leg.from_gyro else 0.0, lag_s, math.atan(x[SLOPE]), *self._believed())
-        return found if self._known else None, state, self._doubts(state, variance)
+        return found, state, self._doubts(state, found[1] if found else math.inf)
 
     def _believed(self) -> tuple[bool, bool]:
         """The speed, and the yaw rate."""
@@ -121,7 +127,7 @@ class OdometryAid:
             doubts.append(f"the yaw rate of {turner} contradicts the satellites, and is not used; check sign and unit")
         if (
             state.trusts_speed
-            and variance < (_FOUND_RAD / 5) ** 2
+            and variance < (_FOUND_DEG / 5) ** 2
             and not _USUAL_SCALES[0] < state.scale < _USUAL_SCALES[1]
         ):
             how = "high" if state.scale < 1 else "low"
