@@ -167,10 +167,20 @@ def _equations(
             row = rows[slots[j], i]
             # The first stage's links went into the arrival cost with the stage before it.
             if row.share and (j > 0 if row.links else j == 0 or not leaving):
-                weight = weigh(row, before, stage, values, stage.time_s - start_s, slack)
+                weight = weigh(row, before, stage, values, _age_s(stage, j, start_s), slack)
                 _add_states(row, weight, j * states, band, rhs)
                 _add_parameters(row, weight, j * states, border, corner, rhs)
     return equations
+
+
+@kernel
+def _age_s(stage: Stage, index: int, start_s: float) -> float:
+    """The time for which a stage's rows must allow for their parameters' wander.
+
+    That wander is one random walk, and the rows take it as noise of their own. They would tell a trend
+    better than the walk does, by half their number, if they did not count it that much larger.
+    """
+    return (stage.time_s - start_s) * max(index / 2, 1.0)
 
 
 @kernel
@@ -214,7 +224,9 @@ def _take_step(
     for i in range(newest.rows):
         row = rows[slots[-1], i]
         if len(slots) > 1 or not row.links:
-            weigh(row, stages[slots[max(len(slots) - 2, 0)]], newest, values, newest.time_s - start_s, 0.0)
+            weigh(
+                row, stages[slots[max(len(slots) - 2, 0)]], newest, values, _age_s(newest, len(slots) - 1, start_s), 0.0
+            )
 
 
 @kernel

@@ -96,7 +96,8 @@ class Station:
             self._stated, self._stated_at = stated, epoch.time
         self._position = self._position or stated
         if self._position is None or stated is None:
-            self.doubts.append("the base has not stated its position; have it send 1005, or set `base.position`")
+            if epoch.time - self._origin > _SETTLED_S:  # it does so only every few seconds
+                self.doubts.append("the base has not stated its position; have it send 1005, or set `base.position`")
             return
         signals = with_satellites(RawEpoch(epoch.time, epoch.signals), navigation, now)
         moved = not self._update(signals, self._position, epoch.time, navigation)
