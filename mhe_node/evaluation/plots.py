@@ -22,6 +22,7 @@ _QUALITY_COLOURS = {
 }
 _TWO_SIDED_95 = 1.96
 _BULK_PERCENT, _HEADROOM = 95, 1.6
+_GAP_STEPS = 5
 
 
 def figures(outcome: Outcome) -> Iterator[tuple[str, Figure]]:
@@ -57,7 +58,7 @@ def tracks(outcome: Outcome) -> Figure:
     origin = next(iter(outcome.tracks.values())).geodetic[0]
 
     for name, track in outcome.tracks.items():
-        axes.plot(*_east_north(track, origin), **_style(name))
+        axes.plot(*_broken_at_gaps(track, *_east_north(track, origin)), **_style(name))
     if outcome.reference is not None:
         axes.plot(*_east_north(outcome.reference, origin), "k--", linewidth=0.8, label="reference")
     axes.set_aspect("equal", adjustable="datalim")
@@ -89,9 +90,9 @@ def _errors(outcome: Outcome, start_s: float) -> Figure:
     for axes, axis, sign in zip(panels, (1, 0, 2), (1, 1, -1), strict=True):
         for name, errors in outcome.errors.items():
             axes.plot(errors.time_s - start_s, sign * errors.enu_m[:, axis], **_style(name))
-        limit_m = _bulk(errors.enu_m[:, axis] for errors in outcome.errors.values())
-        axes.set_ylim(-limit_m, limit_m)
         bound_m = _TWO_SIDED_95 * np.sqrt(last.covariance_enu[:, axis, axis])
+        limit_m = max(_bulk(errors.enu_m[:, axis] for errors in outcome.errors.values()), 1.2 * np.median(bound_m))
+        axes.set_ylim(-limit_m, limit_m)
         axes.fill_between(last.time_s - start_s, -bound_m, bound_m, color=_COLOURS[last_name], alpha=0.15, label="95%")
     return _with_legend(figure)
 
@@ -128,7 +129,7 @@ def _overview(outcome: Outcome, start_s: float) -> Figure:
     figure, panels = _figure("time (s)", "speed (m/s)", "satellites", "horizontal sigma (m)", height=7)
     for name, track in outcome.tracks.items():
         for axes, values in zip(panels, (track.speed_mps, track.satellites, _sigma_m(track)), strict=True):
-            axes.plot(track.time_s - start_s, values, **_style(name))
+            axes.plot(*_broken_at_gaps(track, track.time_s - start_s, values), **_style(name))
     panels[-1].set_ylim(0, _bulk(map(_sigma_m, outcome.tracks.values())))
     return _with_legend(figure)
 
@@ -136,6 +137,13 @@ def _overview(outcome: Outcome, start_s: float) -> Figure:
 def _east_north(track: Track, origin: Floats) -> tuple[Floats, Floats]:
     east, north, _ = pymap3d.geodetic2enu(*track.geodetic[:, :2].T, origin[2], *origin)
     return east, north
+
+
+def _broken_at_gaps(track: Track, *columns: Floats) -> list[Floats]:
+    """With NaN where positions are missing, so that no line bridges that."""
+    steps_s = np.diff(track.time_s)
+    gaps = np.flatnonzero(steps_s > _GAP_STEPS * np.median(steps_s)) + 1 if len(steps_s) else []
+    return [np.insert(column, gaps, np.nan) for column in columns]
 
 
 def _sigma_m(track: Track) -> Floats:
