@@ -74,6 +74,7 @@ def parser() -> argparse.ArgumentParser:
     add("--speed", type=_positive, default=1.0, help="1 is real time")
     add("--follow-rate", action="store_true", help="play an epoch of LOG each period that is set; default: refuse")
     add("--track", choices=("drive", "flight", "standstill", "robot"), default="drive")
+    add("--lasting-errors", action="store_true", help="of clocks and atmosphere, which no broadcast message tells of")
     add("--backwards", action="store_true", help="the robot reverses")
     add(
         "--duration",
@@ -85,6 +86,8 @@ def parser() -> argparse.ArgumentParser:
     add("--truth", metavar="CSV", type=Path, help="with -o: also write the known track")
     add("--odometry", metavar="CSV", type=Path, help="with -o: also write the samples of the robot's wheels")
     add("--imu", metavar="CSV", type=Path, help="with -o: also write those of its gyro")
+    add("--base", metavar="PATH", type=Path, help="a base's RTCM 3: on a second port of this name, or with -o a file")
+    add("--base-log", metavar="FILE", type=Path, help="the RTCM 3 to play on that port, in step with LOG")
     add("--receiver", choices=("f9", "x20", "m8", "m8-no-raw"), default="f9")
     add("--baud", type=int, default=0, help="be on a UART at this rate; default: USB")
     add("--uart", type=int, choices=(1, 2), help="be on this UART; default: 1 with --baud")

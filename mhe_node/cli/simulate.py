@@ -6,17 +6,19 @@ import logging
 import math
 import tempfile
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
-from mhe_node.errors import OutputError, SettingsError
+from mhe_node.errors import InputError, OutputError, SettingsError
 from mhe_node.formats.atomic import refuse_to_replace, staged, text_output
 from mhe_node.formats.ubx import read_log
 from mhe_node.gnss.frames import Geodetic
 from mhe_node.gnss.samples import GyroSample, WheelSample
 from mhe_node.gnss.time import GpsTime
+from mhe_node.simulation.base import Epochs, Player, VirtualRadio, logged_base, virtual_base
 from mhe_node.simulation.drive import Drive
 from mhe_node.simulation.firmware import PERSONALITIES, Firmware
+from mhe_node.simulation.lasting import LastingErrors
 from mhe_node.simulation.paths import PATHS
 from mhe_node.simulation.receiver import Feed, VirtualReceiver
 from mhe_node.simulation.robot import ANTENNA_OFFSET, Robot
@@ -34,6 +36,8 @@ def run(arguments: argparse.Namespace) -> None:
         raise SettingsError("--odometry, --imu and --backwards need --track robot")
     if not 0.02 <= arguments.rate <= 40:
         raise SettingsError("--rate must be between 0.02 and 40")
+    if bool(arguments.base_log) != bool(arguments.log and arguments.base) or (arguments.base_log and arguments.output):
+        raise SettingsError("to play a log with its base, give LOG, --base-log FILE and --base PATH, and no -o")
     drive = _drive(arguments)
     feed: Feed = drive
     if arguments.log:
@@ -44,6 +48,11 @@ def run(arguments: argparse.Namespace) -> None:
         times = _write(feed, arguments.output)
         if not arguments.log:
             _write_tables(drive, times, arguments)
+        if arguments.base:
+            with staged(arguments.base) as written, written.open("wb") as file:
+                file.writelines(
+                    data for _, data in virtual_base(_lasting(arguments), duration_s=times[-1] - times[0] + 0.5)
+                )
     else:
         _serve(feed, arguments)
 
@@ -53,8 +62,22 @@ def _drive(arguments: argparse.Namespace) -> Drive:
     file_duration_s = _ROBOT_FILE_DURATION_S if is_robot else _FILE_DURATION_S
     duration_s = arguments.duration or (file_duration_s if arguments.output else math.inf)
     if is_robot:
-        return Robot(backwards=arguments.backwards, duration_s=duration_s, interval_s=interval_s)
-    return Drive(PATHS[arguments.track], duration_s=duration_s, interval_s=interval_s)
+        return Robot(
+            backwards=arguments.backwards, duration_s=duration_s, interval_s=interval_s, lasting=_lasting(arguments)
+        )
+    return Drive(PATHS[arguments.track], duration_s=duration_s, interval_s=interval_s, lasting=_lasting(arguments))
+
+
+def _lasting(arguments: argparse.Namespace) -> LastingErrors | None:
+    return LastingErrors() if arguments.lasting_errors else None
+
+
+def _base(arguments: argparse.Namespace) -> Epochs:
+    if not arguments.log:
+        return virtual_base(_lasting(arguments))
+    if (start := next((time for time, _ in read_log(arguments.log) if time), None)) is None:
+        raise InputError(f"{arguments.log} has no epoch for a base to keep in step with; give a log with RAWX")
+    return logged_base(arguments.base_log, start)
 
 
 def _write(feed: Feed, path: Path) -> list[GpsTime]:
@@ -105,16 +128,18 @@ def _firmware(arguments: argparse.Namespace) -> Firmware:
 
 def _serve(feed: Feed, arguments: argparse.Namespace) -> None:
     firmware = _firmware(arguments)
-    with tempfile.TemporaryDirectory(prefix="gnss-mhe-") as folder:
+    with tempfile.TemporaryDirectory(prefix="gnss-mhe-") as folder, ExitStack() as ports:
         link = arguments.link or Path(folder, "receiver")
         try:
             receiver = VirtualReceiver(feed, link, firmware, arguments.speed, arguments.follow_rate)
+            ports.callback(receiver.unplug)
+            radio = ports.enter_context(closing(VirtualRadio(arguments.base))) if arguments.base else None
         except OSError as error:
-            raise OutputError(f"cannot make {link}: {error.strerror}; choose another --link") from error
+            name = error.filename2 or link
+            raise OutputError(f"cannot make {name}: {error.strerror}; choose another --link or --base") from error
         receiver.lose_every = arguments.lose_every
-        try:
-            print(link, flush=True)
-            with suppress(KeyboardInterrupt):
-                receiver.run()
-        finally:
-            receiver.unplug()
+        if radio:
+            receiver.on_time = Player(_base(arguments), radio.send).play_until
+        print(link, flush=True)
+        with suppress(KeyboardInterrupt):
+            receiver.run()

@@ -11,6 +11,7 @@ from scipy.special import expit, jn_zeros, jv
 from mhe_node.gnss.samples import GyroSample, Sample, WheelSample
 from mhe_node.gnss.time import GpsTime
 from mhe_node.simulation.drive import START, Drive
+from mhe_node.simulation.lasting import LastingErrors
 from mhe_node.ublox import rawx
 from mhe_node.ublox.framing import Frame
 
@@ -39,15 +40,26 @@ class Robot(Drive):
         underpass_s: tuple[float, float] = UNDERPASS_S,
         duration_s: float = math.inf,
         interval_s: float = 1.0,
+        start: GpsTime = START,
+        subframe_s: float = 1.0,
         seed: int = 0,
+        lasting: LastingErrors | None = None,
     ) -> None:
-        super().__init__(self._antenna, duration_s=duration_s, interval_s=interval_s, seed=seed)
+        super().__init__(
+            self._antenna,
+            duration_s=duration_s,
+            interval_s=interval_s,
+            start=start,
+            subframe_s=subframe_s,
+            seed=seed,
+            lasting=lasting,
+        )
         self._top_speed_mps = -SPEED_MPS if backwards else SPEED_MPS
         self._underpass_s, self._seed = underpass_s, seed
 
     def pose(self, time: GpsTime) -> tuple[complex, float]:
         """Of the base: east + i north of the origin, and the yaw, counter-clockwise from east."""
-        distance_m = self._top_speed_mps * _RAMP_S * float(np.logaddexp(0, (time - START - _STARTS_S) / _RAMP_S))
+        distance_m = self._top_speed_mps * _RAMP_S * float(np.logaddexp(0, (time - self._start - _STARTS_S) / _RAMP_S))
         phase = math.tau * distance_m / _LAP_M
         place = complex(_TERMS_M @ (np.exp(1j * _ORDERS * phase) - 1)) * cmath.rect(1.0, _FIRST_YAW_RAD)
         return place, _FIRST_YAW_RAD + _SWING_RAD * math.sin(phase)
@@ -60,7 +72,7 @@ class Robot(Drive):
         random = np.random.default_rng([self._seed, 1])
         for count in itertools.count():
             elapsed_s = count / (2 * rate_hz)
-            time, noise = START + elapsed_s, random.normal(size=3).tolist()
+            time, noise = self._start + elapsed_s, random.normal(size=3).tolist()
             speed_mps = self._top_speed_mps * float(expit((elapsed_s - _STARTS_S) / _RAMP_S))
             yaw_rate_radps = (self.pose(time + 0.005)[1] - self.pose(time - 0.005)[1]) / 0.01
             yield GyroSample(time, yaw_rate_radps + GYRO_BIAS_RADPS + GYRO_SIGMA_RADPS * noise[0], GYRO_SIGMA_RADPS)
@@ -74,7 +86,7 @@ class Robot(Drive):
         """In the underpass the receiver's epochs are empty, and after it every lock is new."""
         enters_s, leaves_s = self._underpass_s
         for time, frames in super().__iter__():
-            if (elapsed_s := time - START) >= enters_s:
+            if (elapsed_s := time - self._start) >= enters_s:
                 tow_s, week, leap_s, _, *flags = rawx.HEADER.unpack_from(payload := frames[-1].payload)
                 rows = np.frombuffer(payload, rawx.MEASUREMENT, offset=rawx.HEADER.size).copy()
                 if elapsed_s < leaves_s:
@@ -84,6 +96,6 @@ class Robot(Drive):
             yield time, frames
 
     def _antenna(self, elapsed_s: float) -> tuple[float, float, float]:
-        (place, yaw_rad), (forward, left, up) = self.pose(START + elapsed_s), ANTENNA_OFFSET
+        (place, yaw_rad), (forward, left, up) = self.pose(self._start + elapsed_s), ANTENNA_OFFSET
         place += complex(forward, left) * cmath.rect(1.0, yaw_rad)
         return place.real, place.imag, up

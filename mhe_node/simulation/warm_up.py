@@ -4,13 +4,15 @@ from itertools import islice
 
 from mhe_node.formats.aiding import merged
 from mhe_node.positioning.pipeline import Pipeline
+from mhe_node.rtcm.decoder import RtcmDecoder
 from mhe_node.settings import Settings
 from mhe_node.settings.solver import ESTIMATORS
+from mhe_node.simulation.base import virtual_base
 from mhe_node.simulation.drive import Drive
 from mhe_node.ublox.decoder import UbxDecoder
 
 
-def warm_up(with_odometry: bool = True) -> None:
+def warm_up(with_odometry: bool = True, with_base: bool = True) -> None:
     """Solve a few made-up epochs with each estimator."""
     records = UbxDecoder().feed(Drive(duration_s=8).to_bytes())
     for name in ESTIMATORS:
@@ -18,6 +20,15 @@ def warm_up(with_odometry: bool = True) -> None:
         list(Pipeline(Settings().updated(settings)).run(records))
     if with_odometry:
         _drive_a_robot()
+    if with_base:
+        _follow_a_base()
+
+
+def _follow_a_base() -> None:
+    """Until the integers are fixed, and have been checked."""
+    pipeline, rover, base = Pipeline(), UbxDecoder(), RtcmDecoder()
+    for (time, frames), (_, data) in zip(Drive(duration_s=20), virtual_base(None), strict=False):
+        list(pipeline.run([*base.feed(data, time), *rover.decode(frames)]))
 
 
 def _drive_a_robot() -> None:
