@@ -18,6 +18,9 @@
     #   imu_topic: imu
     #   antenna_offset: [0.3, 0.0, 0.6]
     #   publish_tf: true
+    # base:  # corrections: docs/base.md
+    #   source: ntrip://user@host:2101/MOUNT
+    #   password_file: ~/.ntrip-password
     # datum: [47.0, 8.0, 500.0]
     # record:
     #   path: ~/gnss/%Y%m%d-%H%M%S.ubx

@@ -14,6 +14,7 @@ from std_srvs.srv import Trigger
 
 from mhe_node.errors import SettingsError
 from mhe_node.ros.diagnostics import PREPARING, Diagnostics
+from mhe_node.ros.live_base import LiveBase
 from mhe_node.ros.parameters import declare_settings
 from mhe_node.ros.sensor_topics import SensorTopics
 from mhe_node.ros.solver import Solver
@@ -37,6 +38,7 @@ class Application:
         self._failure: Exception | None = None
         self._solver: Solver | None = None
         self._source: Source | None = None
+        self._base: LiveBase | None = None
         self._settings = declare_settings(node, self._configure)
         self._settings.aiding.check()
         if self._settings.aiding.files and self._settings.source != "file":
@@ -49,7 +51,8 @@ class Application:
     def run(self) -> None:
         """Until `stop` is set. Raises what ended a thread, if anything did."""
         _log.info("version %s; %s", version(), PREPARING)
-        self._spin(while_=self._start(partial(warm_up, self._settings.aiding.has_odometry)).is_alive)
+        prepare = partial(warm_up, self._settings.aiding.has_odometry, bool(self._settings.base.source))
+        self._spin(while_=self._start(prepare).is_alive)
         if not self._stop.is_set():
             self._work()
         if self._failure:
@@ -60,9 +63,11 @@ class Application:
         solver = self._solver = Solver(self._node, settings, self._stop)
         source = self._source = _SOURCES[settings.source](self._node, settings, solver, self._stop)
         sensors = SensorTopics(self._node, settings, source, solver.fused) if settings.subscribes_to_sensors else None
-        if sensors:
+        if settings.base.is_live and settings.source != "file":
+            self._base = LiveBase(self._node, settings.base, source)
+        if sensors or self._base:
             sys.setswitchinterval(_TURN_S)
-        self._diagnostics.watch(source, solver, sensors)
+        self._diagnostics.watch(source, solver, sensors, self._base)
         self._node.create_service(Trigger, "~/reset", partial(_reset, solver))
         gc.freeze()  # or each full collection walks all that the imports made, and delays a fix
         threads = [self._start(source.run), self._start(solver.run)]
@@ -70,6 +75,8 @@ class Application:
             self._spin()
         finally:
             self._stop.set()
+            if self._base:
+                self._base.close()
             for thread in threads:
                 thread.join(_JOIN_S)
             source.close()
@@ -98,6 +105,8 @@ class Application:
     def _tick(self) -> None:
         if self._source:
             self._source.tick()
+        if self._base and self._solver:
+            self._base.tick(self._solver.snapshot().solution)
         self._diagnostics.publish()
 
 

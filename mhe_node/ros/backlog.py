@@ -5,6 +5,7 @@ import time
 from collections import deque
 from typing import NamedTuple
 
+from mhe_node.gnss.base import BaseEpoch
 from mhe_node.gnss.records import Epoch, Record
 
 _MAX_EPOCHS = 1000
@@ -24,7 +25,7 @@ class Backlog:
         self._max_delay_s = max_delay_s
         self._waiting: deque[Arrival] = deque()
         # Navigation records that were ahead of a dropped epoch. Satellites repeat themselves; this does not.
-        self._overtaken: dict[Record, Arrival] = {}
+        self._overtaken: dict[object, Arrival] = {}
         self._epochs = 0
         self._changed = threading.Condition()
 
@@ -58,5 +59,6 @@ class Backlog:
                 self._epochs -= 1
                 self.dropped += 1
             else:
-                self._overtaken.pop(arrival.record, None)
-                self._overtaken[arrival.record] = arrival
+                key = BaseEpoch if isinstance(arrival.record, BaseEpoch) else arrival.record  # the latest serves
+                self._overtaken.pop(key, None)
+                self._overtaken[key] = arrival

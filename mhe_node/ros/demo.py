@@ -21,6 +21,7 @@ from mhe_node.ros.isolation import keep_ros_local
 from mhe_node.ros.robot_topics import RobotTopics
 from mhe_node.simulation.drive import START
 from mhe_node.simulation.firmware import Firmware
+from mhe_node.simulation.lasting import LastingErrors
 from mhe_node.simulation.receiver import VirtualReceiver
 from mhe_node.simulation.robot import ANTENNA_OFFSET, SLIP_S, SPEED_MPS, UNDERPASS_S, Robot
 
@@ -77,7 +78,7 @@ class _Judge:
 
 def main() -> int:
     keep_ros_local()
-    judge = _Judge(robot := Robot())
+    judge = _Judge(robot := Robot(lasting=LastingErrors()))
     rclpy.init()
     listener = rclpy.create_node("demo")
     listener.create_subscription(NavSatFix, "fix", judge.see_fix, 10)

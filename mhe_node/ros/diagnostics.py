@@ -8,12 +8,14 @@ from typing import NamedTuple
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
-from mhe_node.positioning.solution import Quality, Status, Verdict
+from mhe_node.positioning.solution import Quality, Solution, Status, Verdict
+from mhe_node.positioning.station import FRESH_S
 from mhe_node.ros.aiding_report import AidingReport
+from mhe_node.ros.live_base import LiveBase
 from mhe_node.ros.qos import create_publisher
 from mhe_node.ros.sensor_topics import SensorTopics
 from mhe_node.ros.solver import Snapshot, Solver
-from mhe_node.ros.sources import Source
+from mhe_node.ros.sources import Health, Source
 
 PREPARING = "preparing the estimators; the first start after installing also compiles them"
 
@@ -39,8 +41,8 @@ class Diagnostics:
         self._hardware = ""
         self._clock_ns, self._stalled = 0, 0
 
-    def watch(self, source: Source, solver: Solver, sensors: SensorTopics | None) -> None:
-        self._work, self._hardware = _Work(source, solver, sensors), source.name
+    def watch(self, source: Source, solver: Solver, sensors: SensorTopics | None, base: LiveBase | None) -> None:
+        self._work, self._hardware = _Work(source, solver, sensors, base), source.name
 
     def publish(self) -> None:
         """Call once a second."""
@@ -77,8 +79,9 @@ class Diagnostics:
 class _Work:
     """How the source and the solver are doing."""
 
-    def __init__(self, source: Source, solver: Solver, sensors: SensorTopics | None) -> None:
+    def __init__(self, source: Source, solver: Solver, sensors: SensorTopics | None, base: LiveBase | None) -> None:
         self._source, self._solver, self._aiding = source, solver, AidingReport(solver, sensors)
+        self._live_base = base
         self._before, self._before_s = solver.snapshot(), time.monotonic()
         self._counts: dict[str, tuple[int, float]] = {}
         self._logged_s: dict[str, float] = {}
@@ -92,6 +95,8 @@ class _Work:
         reports = {"link": self._link(rate_hz), "fix": self._fix(now, solve_ms)}
         if self._aiding.applies:
             reports["odometry"] = _judged("heading known", *self._aiding.tick(now.solution))
+        if self._solver.settings.base.source or (now.solution and now.solution.base):
+            reports["base"] = self._base(now.solution)
         if states := self._source.monitor.states():
             for warning in (warnings := self._source.monitor.warnings()):
                 self._log_seldom(warning)
@@ -137,6 +142,27 @@ class _Work:
             state = "dead reckoning" if reckons else "coasting" if solution.fix else "no fix"
             return _judged("", [f"{state}: {solution.reason}", *solution.doubts], values)
         return _judged("fix", list(dict.fromkeys(filter(None, [*failing, solution.reason, *solution.doubts]))), values)
+
+    def _base(self, solution: Solution | None) -> _Report:
+        health = self._live_base.health() if self._live_base else Health(True, "reading a recording's corrections")
+        state = solution.base if solution else None
+        warnings = [*health.warnings] if health.up else [health.state]
+        if (estimator := self._solver.settings.estimator.type) != "robust-mhe":
+            warnings.append(f"`{estimator}` takes no corrections; only `robust-mhe` does")
+        elif not warnings and state is None:
+            warnings.append("no corrections are in use yet; see the status `fix`")
+        elif not warnings and state and state.age_s > FRESH_S:
+            warnings.append(f"the corrections are {state.age_s:.0f} s old; check the base")
+        warnings += self._if_rising(health.damaged_frames, "the base's frames arrive damaged; check its link")
+        values = {
+            "source": health.state,
+            "damaged_frames": health.damaged_frames,
+            "age_s": f"{state.age_s:.1f}" if state else "",
+            "baseline_m": f"{state.baseline_m:.1f}" if state else "",
+            "station": state.station if state else "",
+            "fixed_share": f"{state.fixed_share:.2f}" if state else "",
+        }
+        return _judged(health.state, warnings, values)
 
     def _if_rising(self, count: int, warning: str) -> list[str]:
         """The warning, while its counter has risen lately. It is also logged, but seldom."""

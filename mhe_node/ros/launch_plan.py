@@ -10,6 +10,7 @@ from ament_index_python.packages import get_package_share_directory, get_package
 from mhe_node.errors import InputError, SettingsError
 from mhe_node.ros.arguments import sections_of
 from mhe_node.settings import DEFINITIONS, ours_among
+from mhe_node.settings.base import refuse_password
 from mhe_node.settings.schema import Definition
 
 Given = Mapping[str, Any]
@@ -25,6 +26,7 @@ _SHARED = {
     "odometry_topic": "aiding.odometry_topic",
     "imu_topic": "aiding.imu_topic",
     "antenna_offset": "aiding.antenna_offset",
+    "base": "base.source",
 }
 LIVE = {
     "port": "serial.port",
@@ -142,6 +144,8 @@ def _mhe_node(given: Given, arguments: Mapping[str, str], namespace: str, source
     dotted = ours_among({name: value for name, value in given.items() if "." in name})
     named = {key: given[name] for name, key in arguments.items() if given.get(name)}
     parameters = dotted | named | source | _sim_time(given)
+    for text in (given.get("base"), given.get("base.source")):
+        refuse_password(text or "")  # before it is on the node's command line, and so in launch's log
     return Planned("mhe_node", "mhe_node", namespace, _file(given, "config"), parameters)
 
 

@@ -21,6 +21,11 @@ def message_type(name: str) -> Any:
     return found
 
 
+def not_installed(name: str) -> str:
+    package = name.partition("/")[0]
+    return f"{name} is not installed; install and source {package} (ros-$ROS_DISTRO-{package.replace('_', '-')})"
+
+
 def fill(message: Any, fields: Fields) -> Any:
     for name, value in fields.items():
         if isinstance(value, dict):

@@ -13,6 +13,7 @@ if not importlib.util.find_spec("rclpy") and not os.environ.get("CI"):
 
 import rclpy
 
+from mhe_node.ros.publishers import message_type
 from tests.ros.robot import Robot
 from tests.support import missing
 
@@ -26,22 +27,30 @@ def ros():
 
 
 @pytest.fixture(scope="session")
-def tf2_folder(tmp_path_factory):
-    """Where tf2_msgs is to be found, if not with the rest of ROS."""
-    folder = tmp_path_factory.mktemp("tf2")
-    if not importlib.util.find_spec("tf2_msgs"):
-        command = [sys.executable, Path(__file__).with_name("make_tf2_msgs.py"), folder]
-        if (made := subprocess.run(command, capture_output=True, text=True)).returncode:
-            missing(f"tf2_msgs is not installed, and making it needs g++ and Python's headers: {made.stderr[-500:]}")
-    return folder
+def message_folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("messages")
 
 
 @pytest.fixture
-def tf_message(tf2_folder, monkeypatch):
-    """The class TFMessage. The nodes that the test starts have it too."""
-    monkeypatch.syspath_prepend(tf2_folder)
-    monkeypatch.setenv("PYTHONPATH", str(tf2_folder), prepend=os.pathsep)
-    return importlib.import_module("tf2_msgs.msg").TFMessage
+def generated(message_folder, monkeypatch):
+    """Gives a message's class, whose package is made if ROS lacks it. The nodes that the test starts have it too."""
+    monkeypatch.syspath_prepend(message_folder)
+    monkeypatch.setenv("PYTHONPATH", str(message_folder), prepend=os.pathsep)
+
+    def message_class(name):
+        if not importlib.util.find_spec(package := name.partition("/")[0]):
+            command = [sys.executable, Path(__file__).with_name("make_messages.py"), message_folder, package]
+            if (made := subprocess.run(command, capture_output=True, text=True)).returncode:
+                missing(f"{package} is not installed; making it needs g++ and Python's headers: {made.stderr[-500:]}")
+            importlib.invalidate_caches()
+        return message_type(name)
+
+    return message_class
+
+
+@pytest.fixture
+def tf_message(generated):
+    return generated("tf2_msgs/msg/TFMessage")
 
 
 @pytest.fixture

@@ -103,3 +103,11 @@ def test_localization_says_what_to_install_and_takes_the_users_file(installed, t
         launch_plan.localization({})
     installed("robot_localization")
     assert [one.file for one in launch_plan.localization({"localization_config": str(own)})] == [None, own, own, own]
+
+
+@pytest.mark.parametrize("name", ["base", "base.source"])
+def test_a_base_is_passed_on_but_never_a_password(name):
+    assert launch_plan.live({name: "ntrip://me@127.0.0.1/A"})[0].parameters == {"base.source": "ntrip://me@127.0.0.1/A"}
+    with pytest.raises(MheError, match="holds a password") as refusal:
+        launch_plan.live({name: "ntrip://me:s3cret@127.0.0.1/A"})
+    assert "s3cret" not in str(refusal.value)

@@ -1,4 +1,4 @@
-"""A live receiver. What the cache and the sensors add joins its bytes, so that a recording replays exactly."""
+"""A live receiver. What the cache, the sensors and a base add joins its bytes, so that a recording replays exactly."""
 
 import os
 import threading
@@ -13,9 +13,11 @@ from mhe_node.gnss.ephemeris import NavigationRecord
 from mhe_node.gnss.epoch import RawEpoch
 from mhe_node.gnss.records import Record
 from mhe_node.gnss.samples import Sample
+from mhe_node.gnss.time import GpsTime
 from mhe_node.ros.byte_topic import ByteTopic
 from mhe_node.ros.solver import Solver
 from mhe_node.ros.sources import Health, Source
+from mhe_node.rtcm.recorded import encode_corrections
 from mhe_node.settings import Settings
 from mhe_node.ublox.decoder import UbxDecoder, encode_navigation
 from mhe_node.ublox.link import Link
@@ -30,7 +32,6 @@ class SerialSource(Source):
         super().__init__(node, settings, solver, stop)
         self.name = settings.serial.port
         self._link = Link(settings.serial, self._on_bytes, stop)
-        self._decoder = UbxDecoder()
         self._damaged, self._settled = 0, True
         self._recording = Recording(settings.record.path) if settings.record.path else None
         self._cache = NavigationCache(_cache_path(settings.cache.path, node))
@@ -38,13 +39,19 @@ class SerialSource(Source):
         self._save_at_s = time.monotonic() + _SAVE_EVERY_S
         self._scout: UbxDecoder | None = UbxDecoder()
         self._held = b""
-        self._splicer = Splicer() if settings.subscribes_to_sensors else None
+        self._splicer = Splicer() if settings.subscribes_to_sensors or settings.base.is_live else None
         self._in_order = threading.Lock()
 
     def add_sample(self, sample: Sample, arrived_ns: int) -> None:
         with self._in_order:
             super().add_sample(sample, arrived_ns)
             self._keep(encode_sample(sample), between_frames=True)
+
+    def add_corrections(self, records: list[Record], data: bytes, now: GpsTime | None) -> None:
+        frames = encode_corrections(data, now)
+        with self._in_order:
+            super().add_corrections(records, data, now)
+            self._keep(frames, between_frames=True)
 
     def run(self) -> None:
         self._link.run()

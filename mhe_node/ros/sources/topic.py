@@ -11,12 +11,11 @@ from rclpy.qos import ReliabilityPolicy
 
 from mhe_node.errors import InputError
 from mhe_node.formats.drivers import BYTES, CARRIERS, Carrier
-from mhe_node.ros.publishers import message_type
+from mhe_node.ros.publishers import message_type, not_installed
 from mhe_node.ros.qos import create_subscription
 from mhe_node.ros.solver import Solver
 from mhe_node.ros.sources import Health, Source
 from mhe_node.settings import Settings
-from mhe_node.ublox.decoder import UbxDecoder
 
 _log = logging.getLogger(__name__)
 _DEPTH = 2000
@@ -25,7 +24,6 @@ _DEPTH = 2000
 class TopicSource(Source):
     def __init__(self, node: Node, settings: Settings, solver: Solver, stop: threading.Event) -> None:
         super().__init__(node, settings, solver, stop)
-        self._decoder = UbxDecoder()
         self._stream = ""  # the first that is heard; the others are ignored
         self._heard_s = self._rawx_s = -float("inf")
         self._problem = ""
@@ -38,7 +36,7 @@ class TopicSource(Source):
                 kind = message_type(name)
             except ImportError:
                 if wanted != "auto" and carrier.has_epochs:
-                    raise InputError(_not_installed(name)) from None
+                    raise InputError(not_installed(name)) from None
                 self._missing |= dict.fromkeys(carrier.topics, name)
                 continue
             # Best effort matches every release of both drivers. Bytes are sent reliably, and none may be lost.
@@ -64,7 +62,7 @@ class TopicSource(Source):
         for topic, name in list(self._missing.items()):
             if self._node.count_publishers(self._node.resolve_topic_name(topic)):
                 del self._missing[topic]
-                self._problem = _not_installed(name)
+                self._problem = not_installed(name)
                 _log.error("%s", self._problem)
 
     def _receive(self, stream: str, carrier: Carrier, message: Any) -> None:
@@ -76,8 +74,3 @@ class TopicSource(Source):
             self._pass_on(self._decoder.decode(frames), arrived_ns)
             if self._decoder.rawx_frames > before:
                 self._rawx_s = self._heard_s
-
-
-def _not_installed(name: str) -> str:
-    package = name.partition("/")[0]
-    return f"{name} is not installed; install and source {package} (ros-$ROS_DISTRO-{package.replace('_', '-')})"
