@@ -1,52 +1,90 @@
-"""From the last byte written to the fix received, at 25 Hz: the node beside a bare one, all on one core."""
+"""From the last byte written to the fix received, at 25 Hz: the node beside a bare one, all on one core.
+
+First on its own, then with a base on a radio and odometry at 100 Hz. An argument is the seconds of each of four runs.
+"""
 
 import os
 import sys
+import tempfile
 import time
 import tty
+from contextlib import closing
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
+import rclpy
 from running import node_command, running
 
-from mhe_node.simulation.drive import Drive
+from mhe_node import WheelSample
+from mhe_node.ros.robot_topics import RobotTopics
+from mhe_node.simulation.base import VirtualRadio, virtual_base
+from mhe_node.simulation.drive import START, Drive
+from mhe_node.simulation.robot import ANTENNA_OFFSET, Robot
 
-INTERVAL_S, SETTLING, MARGIN_MS = 0.04, 250, 5.0
+DURATION_S = float(sys.argv[1]) if sys.argv[1:] else 70.0
+INTERVAL_S, SETTLING_S, NEVER_S = 0.04, 10.0, (1e9, 1e9)
+ODOMETRY_HZ, BASE_DELAY_S = 100.3, 0.3  # so that the samples meet the epochs at every phase
+LINK = "serial.configure:=false", "serial.baud:=921600", "cache.path:=''"
 
 
-def measure(command, epochs):
-    """Latencies in milliseconds, and the number of epochs that got no answer in their time."""
+def measure(command, epochs, others):
+    """Percentiles in milliseconds, the epochs that got no answer in their time, and the last diagnostic values.
+
+    `others` are the seconds at which something else is sent, what sends it, and its content.
+    """
     terminal, device = os.openpty()
     tty.setraw(device)
-    received_s, latencies_ms, missed = [], [], 0
-    with running(command(os.ttyname(device)), lambda _: received_s.append(time.perf_counter())) as (_, wait, _):
+    received_s, written_s = [], []
+
+    def write_epoch(data):
+        os.write(terminal, data[:-1])
+        written_s.append(time.perf_counter())
+        os.write(terminal, data[-1:])
+
+    encoded = [b"".join(frame.encode() for frame in frames) for frames in epochs]
+    events = [(k * INTERVAL_S, write_epoch, data) for k, data in enumerate(encoded) if k]
+    with running(command(os.ttyname(device)), lambda _: received_s.append(time.perf_counter())) as (_, wait, values):
         while not received_s:
             os.write(terminal, epochs[0][-1].encode())
             for _ in range(5):
                 wait(0.2)
-        due_s = time.perf_counter()
-        for k, frames in enumerate(epochs[1:]):
-            data = b"".join(frame.encode() for frame in frames)
-            os.write(terminal, data[:-1])
-            received_s.clear()
-            written_s = time.perf_counter()
-            os.write(terminal, data[-1:])
-            due_s += INTERVAL_S
-            while time.perf_counter() < due_s:
-                wait(due_s - time.perf_counter())
-            if k >= SETTLING:
-                latencies_ms += [1000 * (one - written_s) for one in received_s[:1]]
-                missed += not received_s
-    return np.percentile(latencies_ms, [50, 99]), missed
+        started_s = time.perf_counter()
+        for elapsed_s, send, content in [*sorted(events + others, key=lambda one: one[0]), (DURATION_S, len, "")]:
+            while (left_s := started_s + elapsed_s - time.perf_counter()) > 0:
+                wait(left_s)
+            send(content)
+    written = np.array(written_s[round(SETTLING_S / INTERVAL_S) :])
+    latencies_s = np.append(received_s, np.inf)[np.searchsorted(received_s, written)] - written
+    in_time = latencies_s < INTERVAL_S
+    return np.percentile(1000 * latencies_s[in_time], [50, 99]), int(np.sum(~in_time)), values
+
+
+def compare(title, drive, others, settings, margin_ms):
+    """Returns whether the node keeps within its margin."""
+    epochs = [frames for _, frames in drive]
+    bare, *_ = measure(lambda port: [sys.executable, Path(__file__).with_name("bare_node.py"), port], epochs, others)
+    ours, missed, values = measure(lambda port: node_command(f"serial.port:={port}", *LINK, *settings), epochs, others)
+    print(f"{title}: at least {min(frames[-1].payload[11] for frames in epochs)} signals, at last {values['quality']}")
+    print("bare node: p50 {:.2f} ms, p99 {:.2f} ms\nmhe_node:  p50 {:.2f} ms, p99 {:.2f} ms".format(*bare, *ours))
+    print(f"the estimator took {values['solve_time_ms']} ms an epoch in the last second")
+    print(f"p99 is {ours[1] - bare[1]:.2f} ms above (limit {margin_ms:g}); {missed} epochs dropped or late", flush=True)
+    return not missed and ours[1] - bare[1] <= margin_ms
+
+
+def with_base_and_odometry(radio):
+    robot = Robot(duration_s=DURATION_S, interval_s=INTERVAL_S, underpass_s=NEVER_S)
+    topics = RobotTopics(rclpy.create_node("robot"), robot, rate_hz=ODOMETRY_HZ)
+    samples = takewhile(lambda sample: sample.time - START < DURATION_S, robot.samples(ODOMETRY_HZ))
+    wheels = [one for one in samples if isinstance(one, WheelSample)]
+    others = [(one.time - START, topics.odometry.publish, topics.odometry_message(one)) for one in wheels]
+    others += [(at - START + BASE_DELAY_S, radio.send, data) for at, data in virtual_base(None, duration_s=DURATION_S)]
+    aiding = "aiding.odometry_topic:=odom", f"aiding.antenna_offset:={list(ANTENNA_OFFSET)}", "stamp.clock:=gnss"
+    return compare("with a base and odometry", robot, others, [f"base.source:={radio.link}", *aiding], 10.0)
 
 
 if __name__ == "__main__":
     os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
-    epochs = [frames for _, frames in Drive(duration_s=70, interval_s=INTERVAL_S)]
-    settings = "serial.configure:=false", "serial.baud:=921600", "cache.path:=''"
-    bare, _ = measure(lambda port: [sys.executable, Path(__file__).with_name("bare_node.py"), port], epochs)
-    ours, missed = measure(lambda port: node_command(f"serial.port:={port}", *settings), epochs)
-    print(f"{len(epochs) - SETTLING - 1} epochs of at least {min(frames[-1].payload[11] for frames in epochs)} signals")
-    print("bare node: p50 {:.2f} ms, p99 {:.2f} ms\nmhe_node:  p50 {:.2f} ms, p99 {:.2f} ms".format(*bare, *ours))
-    print(f"p99 is {ours[1] - bare[1]:.2f} ms above (limit {MARGIN_MS:g}); {missed} epochs dropped or late")
-    raise SystemExit(bool(missed or ours[1] - bare[1] > MARGIN_MS))
+    alone = compare("alone", Drive(duration_s=DURATION_S, interval_s=INTERVAL_S), [], [], 5.0)
+    with tempfile.TemporaryDirectory() as folder, closing(VirtualRadio(Path(folder, "radio"))) as virtual_radio:
+        raise SystemExit(not (with_base_and_odometry(virtual_radio) and alone))

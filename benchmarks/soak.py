@@ -1,23 +1,40 @@
-"""The real node for 24 simulated hours at 1 Hz, across a week change, with hourly ephemerides and faults."""
+"""The real node for 24 simulated hours at 1 Hz, across a week change. An argument is fewer hours.
+
+A robot has wheels and a gyro, its base comes and goes, satellites rise and set, and its receiver has faults.
+"""
 
 import itertools
 import math
 import re
+import sys
 import tempfile
 import threading
-import time
 from collections import Counter
+from contextlib import closing
 from pathlib import Path
 
+import rclpy
 from running import node_command, running
+from sensor_msgs.msg import NavSatStatus
 
+from mhe_node.formats.sensors import stamp_of
 from mhe_node.gnss.frames import Geodetic
-from mhe_node.gnss.time import GpsTime
-from mhe_node.simulation.drive import Drive
+from mhe_node.gnss.time import WEEK_S, GpsTime
+from mhe_node.ros.robot_topics import RobotTopics
+from mhe_node.simulation.base import Player, VirtualRadio, virtual_base
 from mhe_node.simulation.firmware import Firmware
+from mhe_node.simulation.lasting import LastingErrors
 from mhe_node.simulation.receiver import VirtualReceiver
+from mhe_node.simulation.robot import ANTENNA_OFFSET, Robot
 
-START, HOURS, SPEED = GpsTime(2400, 6.5 * 86_400), 24, 200
+HOURS = float(sys.argv[1]) if sys.argv[1:] else 24.0
+START, SPEED, ODOMETRY_HZ = GpsTime(2400, WEEK_S - HOURS * 1800), 60, 5.0
+BASE_CYCLE_S, BASE_AWAY_S = 2400.0, (900.0, 1800.0)  # for longer than its corrections last
+SETTLED_HOURS, FAULT_EVERY_HOURS, WRONG_M = HOURS / 24, max(HOURS / 16, 0.2), 0.3
+SETTINGS = (
+    *("serial.rate_hz:=1", "serial.timeout_s:=1.5", "stamp.clock:=gnss", "base.timeout_s:=2.0"),
+    *("aiding.odometry_topic:=odom", "aiding.imu_topic:=imu", f"aiding.antenna_offset:={list(ANTENNA_OFFSET)}"),
+)
 
 
 def resident_mb(process):
@@ -35,52 +52,59 @@ def faults(receiver):
             yield [lambda on=on, name=name: setattr(receiver, name, on) for on in (True, False)]
 
 
-def main(folder):
-    drive, counts, last = Drive(start=START, duration_s=HOURS * 3600, subframe_s=6), Counter(), {"hours": 0.0}
+def coming_and_going():
+    for when, data in virtual_base(LastingErrors(), start=START):
+        yield when, b"" if BASE_AWAY_S[0] <= (when - START) % BASE_CYCLE_S < BASE_AWAY_S[1] else data
 
-    def on_fix(fix):
-        counts["fix" if fix.status.status >= 0 else "no fix"] += 1
-        if fix.status.status >= 0:
-            when = GpsTime.from_unix_ns(fix.header.stamp.sec * 10**9 + fix.header.stamp.nanosec)
-            error_m = math.dist(Geodetic(fix.latitude, fix.longitude, fix.altitude).ecef(), drive.position_ecef(when))
-            last.update(
-                hours=(when - START) / 3600,
-                week=when.week,
-                error_m=error_m,
-                worst_m=max(error_m, last.get("worst_m", 0)),
-            )
 
-    receiver = VirtualReceiver(drive, folder / "port", Firmware(fresh=True), SPEED)
+class Judge:
+    def __init__(self, robot):
+        self.counts, self.hours, self.week, self.error_m, self.worst_m = Counter(), 0.0, 0, math.inf, 0.0
+        self.cycles_with_a_fix, self._robot = set(), robot
+
+    def see(self, fix):
+        self.counts[("standalone", "corrected", "fixed", "no fix")[fix.status.status]] += 1
+        if fix.status.status != NavSatStatus.STATUS_NO_FIX:
+            when, place = GpsTime.from_unix_ns(stamp_of(fix)), Geodetic(fix.latitude, fix.longitude, fix.altitude)
+            self.hours, self.week = (when - START) / 3600, when.week
+            self.error_m = math.dist(place.ecef(), self._robot.position_ecef(when))
+            self.worst_m = max(self.worst_m, self.error_m)
+            if fix.status.status == NavSatStatus.STATUS_GBAS_FIX:
+                self.counts["wrongly fixed"] += self.error_m > WRONG_M
+                self.cycles_with_a_fix.add((when - START + BASE_CYCLE_S - BASE_AWAY_S[1]) // BASE_CYCLE_S)
+
+
+def main(folder, radio):
+    judge = Judge(robot := Robot(start=START, duration_s=HOURS * 3600, subframe_s=6, lasting=LastingErrors()))
+    topics = RobotTopics(rclpy.create_node("robot"), robot, rate_hz=ODOMETRY_HZ)
+    base = Player(coming_and_going(), radio.send)
+    receiver = VirtualReceiver(robot, folder / "port", Firmware(fresh=True), SPEED)
+    receiver.on_time = lambda now: (base.play_until(now), topics.publish_until(now))
     (feeding := threading.Thread(target=receiver.run, daemon=True)).start()
-    settings = f"serial.port:={receiver.link}", "serial.rate_hz:=1", "serial.timeout_s:=0.5", "stamp.clock:=gnss"
-    with running(node_command(*settings, f"cache.path:={folder}/cache", f"record.path:={folder}/log"), on_fix) as (
-        node,
-        wait,
-        diagnostics,
-    ):
-        first_mb, fault_at_hours, coming = None, 1.5, faults(receiver)
-        while feeding.is_alive():
+    paths = f"serial.port:={receiver.link}", f"base.source:={radio.link}", f"cache.path:={folder}/cache"
+    with running(node_command(*SETTINGS, *paths, f"record.path:={folder}/log"), judge.see) as (node, wait, values):
+        first_mb, fault_at_hours, coming = None, FAULT_EVERY_HOURS, faults(receiver)
+        while feeding.is_alive() and node.poll() is None:
             wait(0.1)
-            if first_mb is None and last["hours"] >= 1:
+            if first_mb is None and judge.hours >= SETTLED_HOURS:
                 first_mb = resident_mb(node)
-            if fault_at_hours < min(last["hours"], HOURS - 1):
+            if fault_at_hours < min(judge.hours, HOURS - FAULT_EVERY_HOURS / 2):
                 begin, end = next(coming)
                 begin()
-                threading.Timer(1.0, end).start()
-                fault_at_hours += 1.5
-                counts["faults"] += 1
-        time.sleep(0.1)
+                threading.Timer(2.0, end).start()  # long enough to count as an outage
+                fault_at_hours += FAULT_EVERY_HOURS
+                judge.counts["faults"] += 1
         final_mb = resident_mb(node)
-    print(
-        f"{dict(counts)}; {diagnostics['dropped_epochs']} epochs dropped, {diagnostics['estimator_restarts']} restarts"
-    )
-    print(
-        "last fix after {hours:.3f} h, in week {week}: {error_m:.2f} m off in 3D; worst {worst_m:.1f} m".format(**last)
-    )
-    print(f"memory: {first_mb:.1f} MB after an hour, {final_mb:.1f} MB at the end, ratio {final_mb / first_mb:.3f}")
-    return not (last["hours"] > HOURS - 0.01 and last["error_m"] < 3 and final_mb < 1.1 * first_mb)
+    counts, visits = judge.counts, math.ceil((HOURS * 3600 + BASE_CYCLE_S - BASE_AWAY_S[1]) / BASE_CYCLE_S)
+    print(f"{dict(counts)}; {values['dropped_epochs']} epochs dropped, {values['estimator_restarts']} restarts")
+    print(f"fixed in {len(judge.cycles_with_a_fix)} of the base's {visits} visits; wheel scale {values['wheel_scale']}")
+    last = f"last fix after {judge.hours:.3f} h, in week {judge.week}"
+    print(f"{last}: {judge.error_m:.2f} m off in 3D; worst {judge.worst_m:.1f} m")
+    print(f"memory: {first_mb:.1f} MB once settled, {final_mb:.1f} MB at the end, ratio {final_mb / first_mb:.3f}")
+    fixes_hold = len(judge.cycles_with_a_fix) == visits and counts["wrongly fixed"] <= 0.01 * counts["fixed"]
+    return not (judge.hours > HOURS - 0.01 and judge.error_m < 3 and fixes_hold and final_mb < 1.1 * first_mb)
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as scratch:
-        raise SystemExit(main(Path(scratch)))
+    with tempfile.TemporaryDirectory() as scratch, closing(VirtualRadio(Path(scratch, "radio"))) as virtual_radio:
+        raise SystemExit(main(Path(scratch), virtual_radio))
