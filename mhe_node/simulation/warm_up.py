@@ -3,18 +3,22 @@
 from itertools import islice
 
 from mhe_node.formats.aiding import merged
+from mhe_node.gnss.time import GpsTime
 from mhe_node.positioning.pipeline import Pipeline
 from mhe_node.rtcm.decoder import RtcmDecoder
 from mhe_node.settings import Settings
 from mhe_node.settings.solver import ESTIMATORS
+from mhe_node.simulation import sky
 from mhe_node.simulation.base import virtual_base
-from mhe_node.simulation.drive import Drive
+from mhe_node.simulation.drive import START, Drive
 from mhe_node.ublox.decoder import UbxDecoder
+
+_BEFORE_AN_ISSUE = GpsTime(START.week, sky.ISSUE_S - 5.0)  # so that the ephemerides also change
 
 
 def warm_up(with_odometry: bool = True, with_base: bool = True) -> None:
     """Solve a few made-up epochs with each estimator."""
-    records = UbxDecoder().feed(Drive(duration_s=8).to_bytes())
+    records = UbxDecoder().feed(Drive(duration_s=12, start=_BEFORE_AN_ISSUE).to_bytes())
     for name in ESTIMATORS:
         settings = {"estimator.type": name, "estimator.horizon": 1, "estimator.motion": "ground-robot"}
         list(Pipeline(Settings().updated(settings)).run(records))
