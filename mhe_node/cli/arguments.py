@@ -117,6 +117,7 @@ def _add_settings(add: Any) -> None:
     add("--base", metavar="FILE", help="a base station's RTCM 3, UBX log or RINEX")
     add("--date", metavar="YYYY-MM-DD", help="the day on which an RTCM 3 log starts, if nothing else tells")
     add("--horizon", metavar="N", help="past epochs in the window; default: 10")
+    add("--lag", metavar="SECONDS", type=float, default=0.0, help="each row also uses this much of the future")
     add("--config", metavar="FILE", help="the node's YAML")
     add(
         "--set",

@@ -34,7 +34,7 @@ def run(arguments: argparse.Namespace) -> None:
             raise OutputError("a report needs matplotlib; run `pip install matplotlib`")
     names = list(dict.fromkeys(arguments.estimator or ESTIMATORS))
     experiments = [
-        Experiment(path, truth, names, settings, arguments.relative, for_report=bool(report_path))
+        Experiment(path, truth, names, settings, arguments.relative, for_report=bool(report_path), lag_s=arguments.lag)
         for path, truth in zip(inputs, truths, strict=True)
     ]
     outcomes = list(_run_all(experiments))
@@ -72,7 +72,7 @@ def _run_all(experiments: list[Experiment]) -> Iterator[Outcome]:
 def _as_table(outcome: Outcome) -> str:
     rows = ["".join([row[0].ljust(11), *(cell.rjust(12) for cell in row[1:])]) for row in cells(outcome)]
     note = "" if outcome.errors else "; no reference, so give --truth for errors"
-    return "\n".join([f"{outcome.name} ({outcome.epochs} epochs{note})", *rows])
+    return "\n".join([f"{outcome.name} ({outcome.caption}{note})", *rows])
 
 
 def _as_json(outcomes: list[Outcome]) -> str:

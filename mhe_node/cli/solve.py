@@ -24,8 +24,8 @@ def run(arguments: argparse.Namespace) -> None:
         refuse_to_replace(output, filter(None, [arguments.input, *files_at_risk(settings, output), arguments.config]))
     summary = Summary()
     with progress_bar(bool(arguments.output) or not sys.stdout.isatty()) as progress:
-        solutions = _counted(solve(arguments.input, settings, progress=progress), summary, arguments.input)
-        write_solutions(solutions, arguments.output, settings)
+        solutions = solve(arguments.input, settings, lag_s=arguments.lag, progress=progress)
+        write_solutions(_counted(solutions, summary, arguments.input), arguments.output, settings)
     for line in summary.lines():
         _log.info("%s", line)
 

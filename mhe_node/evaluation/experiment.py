@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import tee, zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +21,8 @@ from mhe_node.settings import Settings
 
 _SWEPT_ESTIMATORS = ("mhe", "fgo", "robust-mhe")
 _SWEPT_HORIZONS = (0, 1, 2, 5, 10, 20, 40)
+_Variant = tuple[str, int]
+"""An estimator and its horizon."""
 
 
 @dataclass(frozen=True)
@@ -31,12 +34,18 @@ class Experiment:
     relative: bool = False
     for_report: bool = False
     """Also sweep the horizon, and compare MHE with EKF."""
+    lag_s: float = 0.0
+
+    def lag_of(self, estimator: str) -> float:
+        """Beside `robust-mhe`, the others run without. Without it, they refuse a lag."""
+        return self.lag_s if estimator == "robust-mhe" or "robust-mhe" not in self.estimators else 0.0
 
 
 @dataclass(frozen=True)
 class Outcome:
     name: str
     epochs: int
+    lag_s: float
     reference: Track | None
     tracks: dict[str, Track]
     errors: dict[str, Errors]
@@ -44,6 +53,10 @@ class Outcome:
     """Mean horizontal error."""
     mhe_minus_ekf: tuple[Floats, Floats] | None
     """Times, and the differences in ECEF."""
+
+    @property
+    def caption(self) -> str:
+        return f"{self.epochs} epochs" + (f"; robust-mhe with a lag of {self.lag_s:g} s" if self.lag_s else "")
 
     @property
     def compares_heading(self) -> bool:
@@ -64,24 +77,13 @@ class Outcome:
 
 
 def run(experiment: Experiment) -> Outcome:
-    """Reads the input once, and streams it through every pipeline."""
-    settings, names, horizon = (
-        experiment.settings,
-        experiment.estimators,
-        experiment.settings.estimator.horizon,
-    )
+    names, horizon = experiment.estimators, experiment.settings.estimator.horizon
     reference = read_reference(experiment.truth) if experiment.truth else None
     swept = [name for name in names if name in _SWEPT_ESTIMATORS and experiment.for_report and reference]
+    swept = [name for name in swept if not experiment.lag_of(name)]  # a lag sets the window itself
     variants = {(name, horizon) for name in [*names, *(["mhe", "ekf"] if experiment.for_report else [])]}
     variants |= {(name, size) for name in swept for size in _SWEPT_HORIZONS}
-    pipelines = {
-        one: Pipeline(settings.updated({"estimator.type": one[0], "estimator.horizon": one[1]})) for one in variants
-    }
-    solved: dict[tuple[str, int], list[Solution]] = {one: [] for one in variants}
-    for record in records_of(experiment.input, settings):
-        for variant, pipeline in pipelines.items():
-            if variant[0] == "robust-mhe" or not isinstance(record, Sample | BaseEpoch):  # each other would warn
-                solved[variant] += pipeline.solutions(record)
+    solved = _solve_all(experiment, list(variants))
     tracks = {variant: Track.from_solutions(solutions) for variant, solutions in solved.items()}
     epochs = max((solved[name, horizon] for name in names), key=len)  # odometry adds the rows of a gap
     if not all(len(track) for track in tracks.values()):
@@ -95,12 +97,25 @@ def run(experiment: Experiment) -> Outcome:
     return Outcome(
         name=str(experiment.input),
         epochs=len(epochs),
+        lag_s=experiment.lag_s,
         reference=reference,
         tracks={name: tracks[name, horizon] for name in names},
         errors={name: errors[name, horizon] for name in names if errors},
         by_horizon={name: {n: float(errors[name, n].horizontal_m.mean()) for n in _SWEPT_HORIZONS} for name in swept},
         mhe_minus_ekf=_difference(solved["mhe", horizon], solved["ekf", horizon]) if experiment.for_report else None,
     )
+
+
+def _solve_all(experiment: Experiment, variants: list[_Variant]) -> dict[_Variant, list[Solution]]:
+    """Reads the input once, and streams it through every pipeline in step."""
+    streams, runs = tee(records_of(experiment.input, experiment.settings), len(variants)), []
+    for (name, horizon), records in zip(variants, streams, strict=True):
+        settings = experiment.settings.updated({"estimator.type": name, "estimator.horizon": horizon})
+        if name != "robust-mhe":  # each of the others would warn
+            records = (record for record in records if not isinstance(record, Sample | BaseEpoch))
+        runs.append(Pipeline(settings, experiment.lag_of(name)).run(records))
+    rows = list(zip_longest(*runs))
+    return {variant: [row[i] for row in rows if row[i]] for i, variant in enumerate(variants)}
 
 
 def _difference(these: list[Solution], those: list[Solution]) -> tuple[Floats, Floats]:

@@ -142,7 +142,7 @@ def _east_north(track: Track, origin: Floats) -> tuple[Floats, Floats]:
 def _broken_at_gaps(track: Track, *columns: Floats) -> list[Floats]:
     """With NaN where positions are missing, so that no line bridges that."""
     steps_s = np.diff(track.time_s)
-    gaps = np.flatnonzero(steps_s > _GAP_STEPS * np.median(steps_s)) + 1 if len(steps_s) else []
+    gaps = np.flatnonzero(steps_s > _GAP_STEPS * np.median(steps_s if len(steps_s) else 0)) + 1
     return [np.insert(column, gaps, np.nan) for column in columns]
 
 

@@ -39,7 +39,7 @@ def report(outcomes: Iterable[Outcome]) -> Iterator[str]:
     yield _HEAD
     for outcome in outcomes:
         name = outcome.name.encode("utf-8", "replace").decode()
-        yield f"<h2>{escape(name)}</h2>\n<p>{outcome.epochs} epochs.</p>\n<table>\n"
+        yield f"<h2>{escape(name)}</h2>\n<p>{outcome.caption}.</p>\n<table>\n"
         for i, row in enumerate(cells(outcome)):
             tag = "td" if i else "th"
             yield "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row) + "</tr>\n"

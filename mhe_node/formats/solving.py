@@ -23,11 +23,14 @@ _KINDS: dict[str, type[Sample]] = {"odometry": WheelSample, "imu": GyroSample}
 
 
 def solve(
-    path: str | Path, settings: Settings | None = None, *, progress: Progress | None = None
+    path: str | Path, settings: Settings | None = None, *, lag_s: float = 0.0, progress: Progress | None = None
 ) -> Iterator[Solution]:
-    """The solutions of any input of `gnss-mhe solve`, as it is read. Raises InputError."""
+    """The solutions of any input of `gnss-mhe solve`, as it is read. Raises InputError.
+
+    With `lag_s`, each also uses so much of what came after it. Raises SettingsError if it cannot.
+    """
     settings = settings or Settings()
-    return Pipeline(settings).run(records_of(path, settings, progress))
+    return Pipeline(settings, lag_s).run(records_of(path, settings, progress))
 
 
 def records_of(path: str | Path, settings: Settings, progress: Progress | None = None) -> Iterator[Record]:

@@ -68,6 +68,13 @@ def test_the_table(cli, trace):
     assert [line.split()[0] for line in out.splitlines()[1:]] == ["estimator", "wls", "ekf", "mhe", "fgo", "robust-mhe"]
 
 
+def test_a_lag_helps_robust_mhe_and_leaves_the_others_alone(cli, trace):
+    live, lagged = (evaluate(cli, trace[0], "--truth", trace[1], "--lag", lag)[0] for lag in (0, 20))
+    assert lagged["robust-mhe"]["drift_m"] < live["robust-mhe"]["drift_m"]
+    assert lagged["robust-mhe"]["availability"] == live["robust-mhe"]["availability"]
+    assert lagged["ekf"] == live["ekf"]
+
+
 def test_several_traces_and_one_that_fails(cli, trace):
     log, truth = trace
     alone = evaluate(cli, log, "--truth", truth, "--estimator", "fgo")
