@@ -68,7 +68,7 @@ def tracks(outcome: Outcome) -> Figure:
 def _by_quality(outcome: Outcome, name: str, start_s: float) -> Figure:
     """Below it is the error, or without a reference the sigma, which span centimetres and metres."""
     figure = Figure(figsize=(9, 8.5), layout="constrained")
-    upper, lower = figure.subplots(2, height_ratios=(5, 2))
+    upper, lower = figure.subplots(2, gridspec_kw={"height_ratios": (5, 2)})
     track, errors = outcome.tracks[name], outcome.errors.get(name)
     east, north = _east_north(track, track.geodetic[0])
     shown, size_m = (errors, errors.horizontal_m) if errors else (track, _sigma_m(track))

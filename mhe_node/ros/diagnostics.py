@@ -144,7 +144,8 @@ class _Work:
         return _judged("fix", list(dict.fromkeys(filter(None, [*failing, solution.reason, *solution.doubts]))), values)
 
     def _base(self, solution: Solution | None) -> _Report:
-        health = self._live_base.health() if self._live_base else Health(True, "reading a recording's corrections")
+        stored = self._solver.settings.base.file or "recorded corrections"
+        health = self._live_base.health() if self._live_base else Health(True, f"reading {stored}")
         state = solution.base if solution else None
         warnings = [*health.warnings] if health.up else [health.state]
         if (estimator := self._solver.settings.estimator.type) != "robust-mhe":

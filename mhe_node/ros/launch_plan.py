@@ -144,8 +144,8 @@ def _mhe_node(given: Given, arguments: Mapping[str, str], namespace: str, source
     dotted = ours_among({name: value for name, value in given.items() if "." in name})
     named = {key: given[name] for name, key in arguments.items() if given.get(name)}
     parameters = dotted | named | source | _sim_time(given)
-    for text in (given.get("base"), given.get("base.source")):
-        refuse_password(text or "")  # before it is on the node's command line, and so in launch's log
+    # Before it is on the node's command line, and so in launch's log
+    refuse_password(parameters.get("base.source", ""), parameters.get("base.user", ""))
     return Planned("mhe_node", "mhe_node", namespace, _file(given, "config"), parameters)
 
 

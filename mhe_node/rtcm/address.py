@@ -8,7 +8,7 @@ from typing import NamedTuple
 from urllib.parse import quote, unquote
 
 from mhe_node.errors import SettingsError
-from mhe_node.settings.base import PASSWORD_PLACES, PASSWORD_VARIABLE
+from mhe_node.settings.base import PASSWORD_VARIABLE
 
 SCHEMES = {"ntrip": 2101, "ntrips": 443}
 """With their usual ports."""
@@ -46,8 +46,6 @@ class Address(NamedTuple):
 
 def authorization(user: str, password_file: str) -> bytes:
     """The user's name and password as a request carries them; empty without a user."""
-    if ":" in user:
-        raise SettingsError(f"base.user may not have a colon; the password belongs in {PASSWORD_PLACES}")
     if not user:
         if password_file:
             raise SettingsError("base.password_file is set, but no user is; set base.user")

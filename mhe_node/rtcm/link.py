@@ -40,7 +40,7 @@ class BaseLink:
         baud: int = 57_600,
         timeout_s: float = 15.0,
     ) -> None:
-        refuse_password(source)
+        refuse_password(source, user)
         self._transport: Transport
         if source.partition("://")[0].lower() in SCHEMES:
             address = Address.parse(source)

@@ -37,7 +37,7 @@ class BaseSettings:
         return "" if self.is_live else self.source
 
     def __post_init__(self) -> None:
-        refuse_password(self.source)
+        refuse_password(self.source, self.user)
         place = self.position
         if place and not (len(place) == 3 and abs(place[0]) <= 90 and abs(place[1]) <= 360 and abs(place[2]) < 10_000):
             raise SettingsError(
@@ -55,7 +55,9 @@ def is_link(source: str) -> bool:
         return False
 
 
-def refuse_password(source: str) -> None:
+def refuse_password(source: str, user: str = "") -> None:
     """A setting can be read by anyone on the robot's network, and a command line by anyone on the machine."""
     if ":" in unquote(source.partition("://")[2].rpartition("@")[0]):
         raise SettingsError(f"base.source holds a password, which others could read; put it in {PASSWORD_PLACES}")
+    if ":" in user:
+        raise SettingsError(f"base.user may not have a colon; the password belongs in {PASSWORD_PLACES}")

@@ -71,7 +71,7 @@ class Robot:
 
     def value(self, part, key):
         values = self.diagnostics[part].values if part in self.diagnostics else []
-        return next((float(one.value) for one in values if one.key == key), 0.0)
+        return next((float(one.value or 0) for one in values if one.key == key), 0.0)
 
     def until(self, condition):
         end_s = time.monotonic() + PATIENCE_S

@@ -66,7 +66,7 @@ def test_a_real_rover_fixes_through_a_caster_that_stops_for_30_s_and_its_recordi
         caster.close()
         before, stopped_s = len(bot.seen["fix"]), seconds(bot.fixes[-1].header.stamp)
         bot.until(lambda: seconds(bot.fixes[-1].header.stamp) > stopped_s + 30 and bot.value("base", "age_s") > 20)
-        assert "cannot reach" in bot.says("base")
+        bot.until(lambda: "cannot reach" in bot.says("base"))
         assert all(one.status.status >= 0 for one in bot.seen["fix"][before:])
         caster.start()
         bot.until(lambda: 0 < bot.value("base", "age_s") < 3 and bot.value("base", "fixed_share") and is_fixed(bot))
