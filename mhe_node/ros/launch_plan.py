@@ -145,7 +145,7 @@ def _mhe_node(given: Given, arguments: Mapping[str, str], namespace: str, source
     named = {key: given[name] for name, key in arguments.items() if given.get(name)}
     parameters = dotted | named | source | _sim_time(given)
     # Before it is on the node's command line, and so in launch's log
-    refuse_password(parameters.get("base.source", ""), parameters.get("base.user", ""))
+    refuse_password(*(str(parameters.get(key, "")) for key in ("base.source", "base.user")))
     return Planned("mhe_node", "mhe_node", namespace, _file(given, "config"), parameters)
 
 
