@@ -2,58 +2,100 @@
 
 import json
 import logging
+import math
 import os
-from functools import cache
+from functools import lru_cache
 from pathlib import Path
 
 from mhe_node.threads import hold_blas_to_one_thread
 
 hold_blas_to_one_thread()
 
+import numpy as np  # noqa: E402
+
 from mhe_node.evaluation.metrics import compare  # noqa: E402
 from mhe_node.evaluation.reference import read_reference  # noqa: E402
-from mhe_node.evaluation.track import Track  # noqa: E402
-from mhe_node.formats.inputs import read  # noqa: E402
+from mhe_node.evaluation.track import QUALITIES, Track  # noqa: E402
+from mhe_node.formats.solving import records_of  # noqa: E402
 from mhe_node.positioning.pipeline import Pipeline  # noqa: E402
 from mhe_node.positioning.robust.tracker import RobustTracker  # noqa: E402
 from mhe_node.positioning.robust.tuning import Tuning  # noqa: E402
+from mhe_node.positioning.solution import Quality  # noqa: E402
 from mhe_node.settings import Settings  # noqa: E402
 
 logging.getLogger("mhe_node").setLevel(logging.ERROR)
 DATA = Path(os.environ.get("MHE_NODE_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
 if not (DATA / "cases.json").exists():
     raise SystemExit(f"no recordings in {DATA}; set MHE_NODE_DATA")
-CASES = {case["name"]: case for case in json.loads((DATA / "cases.json").read_text())}
+CASES = {
+    case["name"]: case | {"folder": listing.parent / case["name"]}
+    for listing in (DATA / "cases.json", *sorted(DATA.glob("*/cases.json")))
+    for case in json.loads(listing.read_text())
+}
+FILES = {"base": "base.source", "odometry": "aiding.odometry_file", "imu": "aiding.imu_file"}
+PLACES = {"base_position": "base.position", "lever_arm": "aiding.antenna_offset"}
 
 
-@cache
-def records(name):
+def group(*names):
+    return [name for name, case in CASES.items() if case["group"] in names]
+
+
+def settings_of(name):
     case = CASES[name]
-    return list(read(DATA / name / case["input"], [DATA / name / nav for nav in case["nav"]]))
+    values = {"nav_files": [str(case["folder"] / nav) for nav in case["nav"]]}
+    values |= {setting: str(case["folder"] / case[key]) for key, setting in FILES.items() if key in case}
+    return values | {setting: [float(x) for x in case[key]] for key, setting in PLACES.items() if key in case}
 
 
-@cache
+@lru_cache(maxsize=2)
+def records(name):
+    return list(records_of(CASES[name]["folder"] / CASES[name]["input"], Settings().updated(settings_of(name))))
+
+
 def truth(name):
-    return read_reference(DATA / name / "truth.csv")
+    return read_reference(CASES[name]["folder"] / "truth.csv")
 
 
-def solve(given, values=None, **constants):
-    """The track of some records, with other settings or other tuning constants."""
+def solve(name, edit=None, values=None, constants=None, lag_s=0.0):
+    """A case's track. `edit` changes a record, or drops it; `constants` are of Tuning, as in {"ranges.skew": 0}."""
+    tuning = Tuning()
+    for key, value in (constants or {}).items():
+        part, field = key.split(".")
+        setattr(getattr(tuning, part), field, value)
 
     class Tuned(Pipeline):
         def _new_tracker(self):
-            return RobustTracker(self._settings, Tuning(**constants))
+            return RobustTracker(self._settings, tuning, self._odometer, lag_s)
 
-    return Track.from_solutions((Tuned if constants else Pipeline)(Settings().updated(values or {})).run(given))
+    places = {key: value for key, value in settings_of(name).items() if key in PLACES.values()}
+    pipeline = (Tuned if constants else Pipeline)(Settings().updated(places | (values or {})), lag_s)
+    return Track.from_solutions(pipeline.run(filter(None, map(edit or (lambda one: one), records(name)))))
 
 
 def figures(name, track, from_s=0.0):
     reference = truth(name)
-    return compare(track, reference[reference.time_s >= from_s], CASES[name]["relative"]).figures()
+    errors = compare(track, reference[reference.time_s >= from_s], CASES[name]["relative"])
+    fixed = errors.own & (errors.quality == QUALITIES.index(Quality.RTK_FIXED))
+    found = errors.figures() | {
+        "height_inside_95": np.mean((errors.enu_m[:, 2] ** 2 < 1.96**2 * errors.covariance_enu[:, 2, 2])[errors.own]),
+        "sigma_m": np.median(np.sqrt(errors.covariance_enu[:, 0, 0] + errors.covariance_enu[:, 1, 1])),
+        "fixed": fixed.mean(),
+        "wrong": np.sum(np.linalg.norm(errors.enu_m[fixed], axis=1) > 0.3) / max(fixed.sum(), 1),
+        "heading_p95_deg": math.nan,
+    }
+    if CASES[name]["relative"]:  # its covariance cannot be judged
+        found["inside_95"] = found["height_inside_95"] = math.nan
+    return found | (errors.heading_figures(reference) if np.isfinite(reference.heading_deg).any() else {})
+
+
+def mean(values):
+    """Geometric."""
+    return float(np.exp(np.nanmean(np.log(values))))
 
 
 def print_table(headings, rows):
     print("| " + " | ".join(headings) + " |\n|" + "---|" + "--:|" * (len(headings) - 1))
     for row in rows:
-        print("| " + " | ".join(cell if isinstance(cell, str) else f"{cell:.2f}" for cell in row) + " |", flush=True)
+        cells = (cell if isinstance(cell, str) else "-" if math.isnan(cell) else f"{cell:.2f}" for cell in row)
+        print("| " + " | ".join(cells) + " |", flush=True)
     print()

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from cases import records, solve, truth
+from cases import solve, truth
 from matplotlib.figure import Figure
 
 from mhe_node.evaluation.metrics import compare
@@ -16,7 +16,7 @@ for name, label, colour in (
     ("mhe", "the paper's MHE", "#0072b2"),
     ("robust-mhe", "robust-mhe", "#d5204b"),
 ):
-    errors = compare(solve(records(CASE), {"estimator.type": name}), truth(CASE))
+    errors = compare(solve(CASE, values={"estimator.type": name}), truth(CASE))
     axes.plot((errors.time_s - errors.time_s[0]) / 60, errors.horizontal_m, color=colour, linewidth=1.1, label=label)
 axes.set(xlabel="minutes", ylabel="horizontal error (m)", ylim=(0, 60), xmargin=0)
 axes.set_title("u-blox M8T, Whampoa, Hong Kong (UrbanNav)", loc="left", fontsize=10)

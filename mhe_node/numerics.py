@@ -90,7 +90,7 @@ def kernel(function: _Function) -> _Function:
     """
     # Sums may be reordered, so that they use vector instructions. NaN and infinity keep their meaning.
     njit: Any = numba.njit
-    compiler = njit(error_model="numpy", fastmath={"reassoc", "contract"}, no_cfunc_wrapper=True)
+    compiler = njit(error_model="numpy", fastmath={"reassoc", "contract"}, nogil=True, no_cfunc_wrapper=True)
     compiled = compiler(function)
     try:
         compiled.enable_caching()

@@ -74,8 +74,8 @@ class Pipeline:
         self._recall(None)
         self._tracker = self._new_tracker()
         self._state: State | None = None
-        self._disputed = False
-        """Whether the latest epoch had satellites enough, and they did not bear its position out."""
+        self._disputed_at: GpsTime | None = None
+        """Since when there have been satellites enough, which did not bear the position out."""
 
     def push(self, record: Record) -> Solution | None:
         """Take in one record. An epoch gives its solution, and navigation data gives None."""
@@ -160,7 +160,7 @@ class Pipeline:
             return self._no_fix(epoch, "the epoch repeats the one before")
         self._recall(epoch.time)
         unfixed_s, max_coast_s = epoch.time - self._fixed_at, self._settings.estimator.max_coast_s
-        if not 0 < interval_s < _SAME_RUN_S or (self._disputed and unfixed_s > max_coast_s):
+        if not 0 < interval_s < _SAME_RUN_S or epoch.time - (self._disputed_at or epoch.time) > max_coast_s:
             self.reset()
         last = self._state if interval_s <= _MAX_GAP_S else None
         self._state, self._time, self._epoch_time = None, epoch.time, epoch.time
@@ -194,8 +194,9 @@ class Pipeline:
             self._warn(doubt)
         enough = judgement.satellites >= MIN_SATELLITES
         # The paper's estimators go on as the paper has them, whatever their ranges say.
-        self._disputed = enough and solution.status is not Status.FIX and self._robust
-        if enough and not self._disputed:
+        disputed = enough and solution.status is not Status.FIX and self._robust
+        self._disputed_at = (self._disputed_at or epoch.time) if disputed else None
+        if enough and not disputed:
             self._fixed_at = epoch.time
         if judgement.is_gross and self._robust:
             return replace(self._no_fix(epoch, solution.reason), doubts=solution.doubts)

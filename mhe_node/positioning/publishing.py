@@ -7,10 +7,10 @@ import numpy as np
 from mhe_node.gnss.frames import Geodetic
 from mhe_node.gnss.time import GpsTime
 from mhe_node.numerics import Table
+from mhe_node.positioning.differences import FRESH_S
 from mhe_node.positioning.monitor import MIN_SATELLITES, Judgement
 from mhe_node.positioning.snapshot import is_near_earth
 from mhe_node.positioning.solution import SIGNAL_VERDICT, Fix, Quality, Solution, Status
-from mhe_node.positioning.station import FRESH_S
 from mhe_node.positioning.tracker import State
 
 _MAX_SPEED_MPS = 10_000.0

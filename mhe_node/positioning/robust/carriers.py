@@ -12,10 +12,10 @@ from mhe_node.estimation.parameters import release
 from mhe_node.estimation.rows import Row, Stage, add_row, on_parameter, on_state
 from mhe_node.gnss.epoch import Signal
 from mhe_node.numerics import Floats, Struct, Structs, kernel, median
+from mhe_node.positioning.differences import FRESH_S
 from mhe_node.positioning.robust.parameters import AMBIGUITY, Priors, declare_ambiguity, declare_carrier
 from mhe_node.positioning.robust.scene import CARRIER_CLOCK, Scene, Sight, along
 from mhe_node.positioning.robust.sights import on_path, on_sight, path_m
-from mhe_node.positioning.station import FRESH_S
 
 _FREE_CLOCK_M = 300.0
 

@@ -17,11 +17,11 @@ from mhe_node.estimation.window import Window
 from mhe_node.gnss.base import HALF_CYCLE_OPEN
 from mhe_node.gnss.signals import System
 from mhe_node.numerics import Floats, Integers, Struct, Structs, kernel, median
+from mhe_node.positioning.differences import FRESH_S
 from mhe_node.positioning.robust.carriers import Lock
 from mhe_node.positioning.robust.parameters import AMBIGUITY
 from mhe_node.positioning.robust.scene import POSITION, Scene
 from mhe_node.positioning.robust.sights import CLOCKS, SATELLITES
-from mhe_node.positioning.station import FRESH_S
 
 _CANDIDATES = 4
 _ROUNDS = 6
@@ -220,7 +220,7 @@ def _thin(
     for a in range(len(kept)):
         glonass += pairs[kept[a]].glonass
         for k in range(1, len(integers)):
-            blame[a] = max(blame[a], integers[k, a] != integers[0, a])
+            blame[a] += integers[k, a] != integers[0, a]
         differing += blame[a] > 0
     if fits and 2 * differing <= len(kept):  # the runners-up differ in these few
         limit = 0.5

@@ -7,9 +7,9 @@ from mhe_node.gnss.atmosphere import troposphere_slant
 from mhe_node.gnss.epoch import Signal
 from mhe_node.gnss.signals import FIRST_BEIDOU_3, Band, System
 from mhe_node.numerics import Struct, Structs, kernel
+from mhe_node.positioning.differences import FRESH_S
 from mhe_node.positioning.robust.scene import Scene, Sight, along
 from mhe_node.positioning.robust.sights import SIGNALS
-from mhe_node.positioning.station import FRESH_S
 
 # A parameter's key is one of these, plus the number of its axis, clock, satellite or signal if it has one.
 TROPOSPHERE, IONOSPHERE, GRADIENT, REFLECTIONS, REFLECTION_TILT = 0, 1, 2, 4, 5

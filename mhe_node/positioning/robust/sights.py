@@ -23,7 +23,7 @@ _MAX_MISFIT = 1e9  # beyond this a rate or a phase is not a measurement
 
 class SightModel(Struct):
     knee_dbhz: float = 46.5  # thermal noise outweighs the rest below this; a signal's sigmas are stated for it
-    tide: float = 1.0
+    tide: float = 1.0  # the share of it that is allowed for, which only the ablation changes
 
 
 @kernel

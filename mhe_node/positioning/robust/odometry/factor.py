@@ -8,6 +8,7 @@ sensors' parameters come in, and the rows get their losses; they are linearised 
 
 import cmath
 import math
+from typing import NamedTuple
 
 from mhe_node.estimation.parameters import Parameters
 from mhe_node.estimation.rows import Row, Stage, add_row, on_parameter, on_previous, on_state
@@ -26,7 +27,12 @@ from mhe_node.positioning.robust.scene import RATES, STATES, Scene, along
 
 HEADING, SLOPE, AIDED_STATES = STATES, STATES + 2, STATES + 3
 ROWS = 10
-_SLOPE = 0.05  # the sigma of a road's
+_SLOPE, _SLOPE_S = 0.05, 10.0  # the sigma of a road's, and how long it lasts at an unknown speed
+_STANDING_M, _STANDING_RAD = 1e-3, 1e-5  # per √s
+_IDLE_MPS = 0.01  # what goes with the distance goes on at rest as it would at this speed
+_LEAST_MPS, _SWAY_M, _MAX_LAG_S = 0.03, 0.2, 0.3  # in the sigma of a velocity: by itself, by yaw rate, by acceleration
+_BIAS_RADPS, _PIVOT_M = 0.01, 0.5  # count as noise until the heading is known, and their parameters come in
+_SHAKEN_SIGMAS = 10.0  # the width of the loss on a gyro at rest
 _FREE_RADPS = 0.3  # per √s, of a heading that no sensor follows
 _SCALE, _SCALE_S = 0.05, 100.0  # the scale is near one, which counts once in this long
 
@@ -38,7 +44,8 @@ class OdometryModel(Struct):
     side_walk_m: float = 0.02
     rise_walk_m: float = 0.015
     jitter_m: float = 0.01  # per √s, whenever it moves at all
-    jolt_s: float = 0.1  # a change of speed or of yaw rate is timed no better than this
+    speed_jolt_s: float = 0.1  # a change of speed is timed no better than this
+    turn_jolt_s: float = 0.01
     scale_walk: float = 1e-4
     slope_walk: float = 0.004
     gyro_walk_rad: float = 2e-4  # per √s
@@ -47,6 +54,24 @@ class OdometryModel(Struct):
     speed_share: float = 0.05  # the sigma of a velocity at an instant, ahead
     side_share: float = 0.015  # and to the side
     width: float = 3.0  # of the losses, in sigmas
+
+
+class _Link(NamedTuple):
+    """A leg between its stages, and what is believed of it."""
+
+    before: Stage
+    stage: Stage
+    rows: Structs[Row]
+    leg: Leg
+    known: bool
+    rolls: bool
+    turns: bool
+    """These two: whether its speed, and its yaw rate, are there and trusted."""
+    stands: bool
+    turn_rad: float
+    scale: float
+    forward: complex
+    """The heading's length and direction. Ones while it is not known."""
 
 
 @kernel
@@ -86,7 +111,15 @@ def write_all(
         before, stage, leg = stages[slots[j - 1]], stages[slots[j]], legs[slots[j]]
         if leg.end_s > leg.start_s:
             count, stage.rows = stage.rows, leg.first_row
-            _write(before, stage, rows[slots[j]], scene.step.axes, scene.parameters, leg, antenna, known, model)
+            rolls, turns = leg.has_speed * leg.trusts_speed > 0, leg.has_turn * leg.trusts_turn > 0
+            stands, heading = rolls and leg.still > 0, heading_of(stage.x) if known else 1 + 0j
+            turn_rad, scale = leg.turn_rad if turns and not stands else 0.0, abs(heading)
+            link = _Link(
+                before, stage, rows[slots[j]], leg, known, rolls, turns, stands, turn_rad, scale, heading / scale
+            )
+            _write_turn(link, scene.parameters, model)
+            _write_velocity(link, scene.step.axes, scene.parameters, antenna, model)
+            _write_displacement(link, scene.step.axes, scene.parameters, antenna, model)
             while stage.rows < leg.first_row + ROWS:
                 add_row(stage, rows[slots[j]], 0.0, 1.0).share = 0.0
             stage.rows = count
@@ -101,130 +134,118 @@ def write_start(scene: Scene, leg: Leg) -> None:
 
 
 @kernel
-def _write(
-    before: Stage,
-    stage: Stage,
-    rows: Structs[Row],
-    axes: Floats,
-    parameters: Parameters,
-    leg: Leg,
-    antenna: complex,
-    known: bool,
-    model: OdometryModel,
-) -> None:
-    table, columns = parameters.table, parameters.columns
-    t, travel_m = leg.end_s - leg.start_s, abs(leg.distance_m)
-    rolls, turns = leg.has_speed and leg.trusts_speed, leg.has_turn and leg.trusts_turn
-    stands, width = rolls and leg.still, model.width if known else math.inf
-    old, new = (heading_of(before.x), heading_of(stage.x)) if known else (0j, 0j)
-    scale = abs(new) if known else 1.0
-
-    # The turn, and the scale's constancy.
-    turn_rad = leg.turn_rad if turns and not stands else 0.0
-    if stands:
-        variance = 1e-10 * t
-    elif turns:
-        variance = model.gyro_walk_rad**2 * t if leg.from_gyro else model.wheel_walk_rad**2 * (travel_m + t / 100)
-        variance += leg.rate_psd * t + model.turn_walk_rad**2 * abs(turn_rad)
-        variance += (model.jolt_s / 10 * leg.turning_radps) ** 2 + (0.0 if known else (0.01 * t) ** 2)
+def _write_turn(link: _Link, parameters: Parameters, model: OdometryModel) -> None:
+    """Across the heading, it turns as the sensor says. Along it, the scale stays."""
+    stage, leg, known, scale, forward = link.stage, link.leg, link.known, link.scale, link.forward
+    table, columns, t, travel_m = parameters.table, parameters.columns, leg.end_s - leg.start_s, abs(leg.distance_m)
+    if link.stands:
+        variance = _STANDING_RAD**2 * t
+    elif link.turns:
+        variance = model.gyro_walk_rad**2 * t if leg.from_gyro else model.wheel_walk_rad**2 * (travel_m + _IDLE_MPS * t)
+        variance += leg.rate_psd * t + model.turn_walk_rad**2 * abs(link.turn_rad)
+        variance += (model.turn_jolt_s * leg.turning_radps) ** 2 + (0.0 if known else (_BIAS_RADPS * t) ** 2)
     else:
         variance = _FREE_RADPS**2 * t
-    forward, turned = new / scale if known else 1 + 0j, cmath.rect(1.0, turn_rad)
-    row = _add_turn(before, stage, rows, 1j * forward, turned, variance * scale**2)
-    row.width = width
-    if known and turns and not stands:
-        on_parameter(
-            row,
-            table,
-            columns[GYRO_BIAS if leg.from_gyro else WHEEL_PULL],
-            scale * (t if leg.from_gyro else leg.distance_m),
-        )
-        on_parameter(row, table, columns[GYRO_SCALE if leg.from_gyro else WHEEL_TURN_SCALE], -scale * turn_rad)
+    row = _add_turn(link, 1j * forward, variance * scale**2)
+    row.width = model.width if known else math.inf
+    if known and link.turns and not link.stands:
+        bias, span = (GYRO_BIAS, t) if leg.from_gyro else (WHEEL_PULL, leg.distance_m)
+        on_parameter(row, table, columns[bias], scale * span)
+        on_parameter(row, table, columns[GYRO_SCALE if leg.from_gyro else WHEEL_TURN_SCALE], -scale * link.turn_rad)
         on_parameter(row, table, columns[GYRO_LAG if leg.from_gyro else WHEEL_LAG], -scale * leg.turning_radps)
-    variance = model.scale_walk**2 * (travel_m + t / 100) + variance**2 / 2 if known else variance
-    _add_turn(before, stage, rows, forward, turned, variance * scale**2)
-    if known:
-        row = add_row(stage, rows, 1 - (heading_of(stage.point) / forward).real, _SCALE**2)
-        row.share, row.width = min(t / _SCALE_S if turns else t, 1.0), 1.0
-        on_state(row, HEADING, forward.real)
-        on_state(row, HEADING + 1, forward.imag)
-    if stands and turns and leg.from_gyro:
-        row = add_row(stage, rows, leg.turn_rad, (model.gyro_walk_rad**2 + leg.rate_psd) * t)
-        row.width = 10.0
+    if link.stands and link.turns and leg.from_gyro:
+        row = add_row(stage, link.rows, leg.turn_rad, (model.gyro_walk_rad**2 + leg.rate_psd) * t)
+        row.width = _SHAKEN_SIGMAS
         on_parameter(row, table, columns[GYRO_BIAS], t)
 
-    variance = model.slope_walk**2 * (travel_m + t / 100) if rolls else _SLOPE**2 * t / 10
-    kept = math.sqrt(max(1 - variance / _SLOPE**2, 0.0))
-    row = add_row(stage, rows, kept * before.point[SLOPE] - stage.point[SLOPE], min(variance, _SLOPE**2))
-    on_state(row, SLOPE, 1.0)
-    on_previous(row, stage, SLOPE, -kept)
-
-    # The velocity at the stage. Without the wheels' speed, it is still known not to be sideways.
-    arm = antenna / scale
-    rate_radps = leg.rate_radps if turns and not stands else 0.0
-    velocity = complex(along(axes[0], stage.x, RATES), along(axes[1], stage.x, RATES))
-    speed_mps = leg.speed_mps if rolls else (velocity / new).real if known else 0.0
-    own = complex(speed_mps, leg.side_mps * rolls) + 1j * rate_radps * arm
-    jolt_mps = 3 * model.jolt_s * abs(leg.speeding_mps) / t
-    if known and not stands:
-        sigma_mps = 3 * model.jitter_m + model.side_share * abs(speed_mps) + 0.2 * abs(rate_radps) + 0.2 * (not turns)
-        row = _add_velocity(stage, rows, axes, 1j * forward, own, sigma_mps**2)
-        row.width, row.share = width, min(t, 1.0)
-        on_parameter(row, table, columns[PIVOT], -rate_radps)
-    if not rolls:
-        return
-    if known or stands:
-        sigma_mps = 3 * model.jitter_m + model.speed_share * abs(speed_mps) + jolt_mps
-        row = _add_velocity(stage, rows, axes, forward, own, (scale * sigma_mps) ** 2)
-        row.width, row.share, row.slack = width, min(t, 1.0), 1.0
-
-    # The displacement.
-    moved = swing(leg, antenna, old) if turns and not stands else complex(leg.distance_m, 0.0)
-    moved /= math.hypot(1.0, stage.x[SLOPE])
-    jitter = (model.jitter_m**2 / (100 if stands else 1) + leg.speed_psd) * t
-    ahead = jitter + model.ahead_walk_m**2 * travel_m + (model.jolt_s * leg.speeding_mps) ** 2
-    side = jitter + model.side_walk_m**2 * travel_m + (0.0 if turns else (_FREE_RADPS * travel_m) ** 2 * t / 3)
-    middle = old * cmath.rect(1 / abs(old), turn_rad / 2) if known else 1 + 0j
-    for direction, variance in ((middle, ahead), (1j * middle, side)):
-        variance = variance if known else ahead + side + (0.5 * turn_rad) ** 2
-        row = add_row(stage, rows, 0.0, variance * scale**2)
-        row.width, row.power, row.slack = width, 2, t
-        for a in range(3):
-            _on_change(row, before, stage, a, direction.real * axes[0, a] + direction.imag * axes[1, a])
-        _on_heading(row, before, stage, -direction * moved.conjugate(), True)
-        if known and direction == middle:
-            on_parameter(row, table, columns[WHEEL_LAG], -scale * leg.speeding_mps)
-        elif known:
-            on_parameter(row, table, columns[PIVOT], -turn_rad)
-    row = add_row(stage, rows, stage.point[SLOPE] * scale * leg.distance_m, jitter + model.rise_walk_m**2 * travel_m)
-    row.width, row.slack = model.width, t
-    on_state(row, SLOPE, -scale * leg.distance_m)
-    for a in range(3):
-        _on_change(row, before, stage, a, axes[2, a])
+    if known:  # an uncertain turn leaves the tangent by half its square
+        variance = model.scale_walk**2 * (travel_m + _IDLE_MPS * t) + variance**2 / 2
+        row = add_row(stage, link.rows, 1 - (heading_of(stage.point) / forward).real, _SCALE**2)
+        row.share, row.width = min(t / _SCALE_S if link.turns else t, 1.0), 1.0
+        on_state(row, HEADING, forward.real)
+        on_state(row, HEADING + 1, forward.imag)
+    _add_turn(link, forward, variance * scale**2)
 
 
 @kernel
-def _add_turn(
-    before: Stage, stage: Stage, rows: Structs[Row], direction: complex, turned: complex, variance: float
-) -> Row:
+def _write_velocity(link: _Link, axes: Floats, parameters: Parameters, antenna: complex, model: OdometryModel) -> None:
+    """At the later stage. Without the wheels' speed, it is still known not to be sideways."""
+    leg, x, t = link.leg, link.stage.x, link.leg.end_s - link.leg.start_s
+    rate_radps = leg.rate_radps if link.turns and not link.stands else 0.0
+    speed_mps = leg.speed_mps
+    if link.known and not link.rolls:
+        speed_mps = (complex(along(axes[0], x, RATES), along(axes[1], x, RATES)) / heading_of(x)).real
+    own = complex(speed_mps, leg.side_mps * link.rolls) + 1j * rate_radps * antenna / link.scale
+    if link.known and not link.stands:
+        sigma_mps = _LEAST_MPS + model.side_share * abs(speed_mps) + _SWAY_M * (abs(rate_radps) + (not link.turns))
+        row = _add_velocity(link, axes, 1j * link.forward, own, sigma_mps**2)
+        row.width, row.share = model.width, min(t, 1.0)
+        on_parameter(row, parameters.table, parameters.columns[PIVOT], -rate_radps)
+    if link.rolls and (link.known or link.stands):
+        sigma_mps = _LEAST_MPS + model.speed_share * abs(speed_mps) + _MAX_LAG_S * abs(leg.speeding_mps) / t
+        row = _add_velocity(link, axes, link.forward, own, (link.scale * sigma_mps) ** 2)
+        row.width, row.share, row.slack = model.width if link.known else math.inf, min(t, 1.0), 1.0
+
+
+@kernel
+def _write_displacement(
+    link: _Link, axes: Floats, parameters: Parameters, antenna: complex, model: OdometryModel
+) -> None:
+    """Ahead, to the side and up. The slope changes with the distance."""
+    before, stage, leg, known, scale = link.before, link.stage, link.leg, link.known, link.scale
+    t, travel_m, old = leg.end_s - leg.start_s, abs(leg.distance_m), heading_of(link.before.x) * link.known
+    variance = model.slope_walk**2 * (travel_m + _IDLE_MPS * t) if link.rolls else _SLOPE**2 * t / _SLOPE_S
+    kept = math.sqrt(max(1 - variance / _SLOPE**2, 0.0))
+    row = add_row(stage, link.rows, kept * before.point[SLOPE] - stage.point[SLOPE], min(variance, _SLOPE**2))
+    on_state(row, SLOPE, 1.0)
+    on_previous(row, stage, SLOPE, -kept)
+    if not link.rolls:
+        return
+
+    moved = swing(leg, antenna, old) if link.turns and not link.stands else complex(leg.distance_m, 0.0)
+    moved /= math.hypot(1.0, stage.x[SLOPE])
+    jitter = ((_STANDING_M if link.stands else model.jitter_m) ** 2 + leg.speed_psd) * t
+    ahead = jitter + model.ahead_walk_m**2 * travel_m + (model.speed_jolt_s * leg.speeding_mps) ** 2
+    side = jitter + model.side_walk_m**2 * travel_m + (0.0 if link.turns else (_FREE_RADPS * travel_m) ** 2 * t / 3)
+    if not known:
+        ahead = side = ahead + side + (_PIVOT_M * link.turn_rad) ** 2
+    middle = old * cmath.rect(1 / abs(old), link.turn_rad / 2) if known else 1 + 0j
+    for direction, variance, key, slope in (
+        (middle, ahead, WHEEL_LAG + 0, -scale * leg.speeding_mps),
+        (1j * middle, side, PIVOT + 0, -link.turn_rad),
+    ):
+        row = add_row(stage, link.rows, 0.0, variance * scale**2)
+        row.width, row.power, row.slack = model.width if known else math.inf, 2, t
+        for a in range(3):
+            _on_change(row, link, a, direction.real * axes[0, a] + direction.imag * axes[1, a])
+        _on_heading(row, before, stage, -direction * moved.conjugate(), True)
+        on_parameter(row, parameters.table, parameters.columns[key] if known else -1, slope)
+    rise_m = scale * leg.distance_m
+    row = add_row(stage, link.rows, stage.point[SLOPE] * rise_m, jitter + model.rise_walk_m**2 * travel_m)
+    row.width, row.slack = model.width, t
+    on_state(row, SLOPE, -rise_m)
+    for a in range(3):
+        _on_change(row, link, a, axes[2, a])
+
+
+@kernel
+def _add_turn(link: _Link, direction: complex, variance: float) -> Row:
     """The part along `direction` of the heading less the old one, turned."""
-    row = add_row(stage, rows, 0.0, variance)
-    _on_heading(row, stage, stage, direction, False)
-    _on_heading(row, before, stage, -direction * turned.conjugate(), True)
+    row = add_row(link.stage, link.rows, 0.0, variance)
+    _on_heading(row, link.stage, link.stage, direction, False)
+    _on_heading(row, link.before, link.stage, -direction * cmath.rect(1.0, -link.turn_rad), True)
     return row
 
 
 @kernel
-def _add_velocity(
-    stage: Stage, rows: Structs[Row], axes: Floats, direction: complex, own: complex, variance: float
-) -> Row:
+def _add_velocity(link: _Link, axes: Floats, direction: complex, own: complex, variance: float) -> Row:
     """The part along `direction` of the velocity, less that which is `own` in the vehicle's frame."""
-    row = add_row(stage, rows, 0.0, variance)
+    row = add_row(link.stage, link.rows, 0.0, variance)
     for a in range(3):
         slope = direction.real * axes[0, a] + direction.imag * axes[1, a]
-        row.misfit -= slope * stage.point[RATES + a]
+        row.misfit -= slope * link.stage.point[RATES + a]
         on_state(row, RATES + a, slope)
-    _on_heading(row, stage, stage, -direction * own.conjugate(), False)
+    _on_heading(row, link.stage, link.stage, -direction * own.conjugate(), False)
     return row
 
 
@@ -239,7 +260,7 @@ def _on_heading(row: Row, whose: Stage, stage: Stage, slopes: complex, previous:
 
 
 @kernel
-def _on_change(row: Row, before: Stage, stage: Stage, state: int, slope: float) -> None:
-    row.misfit -= slope * (stage.point[state] - before.point[state])
+def _on_change(row: Row, link: _Link, state: int, slope: float) -> None:
+    row.misfit -= slope * (link.stage.point[state] - link.before.point[state])
     on_state(row, state, slope)
-    on_previous(row, stage, state, -slope)
+    on_previous(row, link.stage, state, -slope)

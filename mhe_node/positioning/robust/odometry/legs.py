@@ -185,5 +185,6 @@ def _value(series: Floats, column: int, time_s: float) -> float:
 @kernel
 def _stated_psd(series: Floats, column: int) -> float:
     """Drivers fill in zeros, or 1e6, where they know nothing."""
-    sigma = series[-1, column]
-    return sigma**2 * (series[-1, _TIME] - series[0, _TIME]) / len(series) if 0 < sigma < 0.5 else 0.0
+    middle = len(series) // 2
+    sigma, interval_s = series[middle, column], (series[middle, _TIME] - series[0, _TIME]) / max(middle, 1)
+    return sigma**2 * interval_s if 0 < sigma < 0.5 else 0.0
