@@ -1,123 +1,121 @@
-"""Speed and memory, as ratios within one run on one core. Needs RTKLIB and `pip install gtsam`."""
+"""Speed and memory, as ratios within one run on one core. Needs GNU time and RTKLIB. Exits 1 past a limit."""
 
 import gzip
 import os
-import struct
 import subprocess
 import sys
 import tempfile
 import time
-from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
-from cases import DATA, print_table, records
-from gtsam_peer import smooth
+from cases import CASES, DATA, print_table
 from pyubx2 import UBXReader
 
-from mhe_node import Pipeline, Settings, UbxDecoder
-from mhe_node.positioning.robust.tracker import RobustTracker
-from mhe_node.ublox.framing import Frame, Framer
-from mhe_node.ublox.rawx import RAWX
+from mhe_node import UbxDecoder
+from mhe_node.simulation.robot import ANTENNA_OFFSET
+from mhe_node.ublox.framing import Framer
 
-CASE = "renville-m8p-walk"
-REPEATS = 5
+REPEATS = 3
+COMMAND = sys.executable, "-m", "mhe_node.cli"
+PPP = {"posmode": "ppp-kine", "frequency": 3, "navsys": 61, "ionoopt": "dual-freq", "tropopt": "est-ztd"}
 
 
-def process(*command):
+def process(*command, **options):
     """CPU seconds and peak megabytes. GNU time measures, since a child's peak would include this process's."""
     with tempfile.NamedTemporaryFile("r") as report:
-        subprocess.run(
-            ["time", "-o", report.name, "-f", "%U %S %M", *map(str, command)], check=True, capture_output=True
-        )
+        words = ["time", "-o", report.name, "-f", "%U %S %M", *map(str, command)]
+        subprocess.run(words, check=True, capture_output=True, **options)
         user_s, system_s, kibibytes = map(float, report.read().split())
     return np.array([user_s + system_s, kibibytes * 1024 / 1e6])
 
 
-def cpu_s(work):
-    started_s = time.process_time()
-    work()
-    return time.process_time() - started_s
-
-
-def best(*works, repeats=REPEATS):
+def best(*works):
     """The least of several tries each, taken in turn."""
-    return np.min([[work() for work in works] for _ in range(repeats)], axis=0)
+    return np.min([[work() for work in works] for _ in range(REPEATS)], axis=0)
 
 
-def ten_times(log):
-    """The log again in each of the nine following weeks, where its ephemerides still describe real orbits."""
-    frames = Framer().feed(log)
-    for weeks in range(10):
-        for kind, payload in frames:
-            if kind == RAWX:
-                payload = (
-                    payload[:8] + struct.pack("<H", struct.unpack_from("<H", payload, 8)[0] + weeks) + payload[10:]
-                )
-            yield Frame(kind, payload).encode()
+def solve(*words):
+    return lambda: process(*COMMAND, "solve", *words, "-o", "fixes.csv")
 
 
-def whole_processes(folder):
-    log, long_log, observations, nav = (folder / name for name in ("log.ubx", "long.ubx", "log.obs", "log.nav"))
-    log.write_bytes(gzip.decompress((DATA / CASE / "rover.ubx.gz").read_bytes()))
-    long_log.write_bytes(b"".join(ten_times(log.read_bytes())))
+def rtklib(*commands):
+    return lambda: sum(process(*command.split()) for command in commands)
 
-    def rtklib():
-        converting = process("convbin", "-r", "ubx", "-v", "3.03", "-od", "-os", "-o", observations, "-n", nav, log)
-        return converting + process("rnx2rtkp", "-p", 0, "-sys", "G,R", "-o", folder / "log.pos", observations, nav)
 
-    def solve(path, *words):
-        return lambda: process(
-            sys.executable, "-m", "mhe_node.cli", "solve", path, *words, "-o", path.with_suffix(".csv")
-        )
+def unpack(name):
+    """A case's files into the working folder, as RTKLIB can read them."""
+    for path in CASES[name]["folder"].iterdir():
+        data = path.read_bytes()
+        Path(path.name.removesuffix(".gz")).write_bytes(gzip.decompress(data) if path.suffix == ".gz" else data)
 
-    peer, mhe, default = best(rtklib, solve(log, "--estimator", "mhe"), solve(log))
-    (long,) = best(solve(long_log), repeats=2)
-    assert long_log.with_suffix(".csv").read_text().count(",fix,") >= 9.9 * log.with_suffix(".csv").read_text().count(
-        ",fix,"
+
+def recordings():
+    unpack("renville-m8p-walk")
+    converting = "convbin -r ubx -v 3.03 -od -os -o log.obs -n log.nav rover.ubx"
+    single_point = rtklib(converting, "rnx2rtkp -p 0 -sys G,R -o log.pos log.obs log.nav")
+    ours, mhe, peer = best(solve("rover.ubx"), solve("rover.ubx", "--estimator", "mhe"), single_point)
+    yield "renville-m8p-walk (s)", "RTKLIB, single-point", ours[0], peer[0], 2
+    yield "The same with `mhe` (s)", "the same", mhe[0], peer[0], 2
+
+    unpack("toulouse-alloy-noon")
+    Path("ppp.conf").write_text("".join(f"pos1-{key}={value}\n" for key, value in PPP.items()))
+    ours, peer = best(
+        solve("rover.obs", "--nav", "brdc.nav"), rtklib("rnx2rtkp -k ppp.conf -o log.pos rover.obs brdc.nav")
     )
-    yield "Bytes to CSV, `mhe` (s)", "RTKLIB", mhe[0], peer[0], 2
-    yield "Bytes to CSV, default (s)", "RTKLIB", default[0], peer[0], 3
-    yield "Ten times the log (s)", "the log", long[0], default[0], 11
-    yield "Ten times the log, peak (MB)", "the log", long[1], default[1], 1.2
-    yield "The same (MB)", "200 MB", long[1], 200.0, 1
+    yield "toulouse-alloy-noon (s)", "RTKLIB, ppp-kinematic", ours[0], peer[0], 2
+
+    unpack("shanghai-lg69t-walk")
+    converting = "convbin -r rtcm3 -tr 2023/05/19 00:00:00 -v 3.03 -od -os -o base.obs base.rtcm3"
+    kinematic = rtklib(converting, "rnx2rtkp -p 2 -f 3 -sys G,R,E,C,J -o log.pos rover.obs base.obs rover.nav")
+    ours, peer = best(solve("rover.obs", "--nav", "rover.nav", "--base", "base.rtcm3"), kinematic)
+    yield "shanghai-lg69t-walk with its base (s)", "RTKLIB, kinematic", ours[0], peer[0], 2
+
+    unpack("mongkok-car-lidar")
+    alone = ["rover.obs", *(word for nav in CASES["mongkok-car-lidar"]["nav"] for word in ("--nav", nav))]
+    ours, peer = best(solve(*alone, "--odometry", "wheel.csv"), solve(*alone))
+    yield "mongkok-car-lidar with odometry (s)", "the same without", ours[0], peer[0], 1.5
 
 
-def estimators():
-    epochs = []
+def long_log():
+    def simulated(duration_s):
+        aids = [word for flag in ("base", "odometry", "imu") for word in (f"--{flag}", f"{flag}-{duration_s}")]
+        process(*COMMAND, "simulate", "--track", "robot", "--duration", duration_s, "-o", f"{duration_s}.ubx", *aids)
+        return solve(f"{duration_s}.ubx", *aids, "--set", f"aiding.antenna_offset={list(ANTENNA_OFFSET)}")
 
-    class Listening(Pipeline):
-        def _solution(self, epoch, signals, state, satellites):
-            epochs.append((epoch.time, signals, state))
-            return super()._solution(epoch, signals, state, satellites)
+    usual, long = best(simulated(300), simulated(3000))
+    assert Path("fixes.csv").read_text().count("rtk_fixed") > 2800
+    yield "Ten times the log, with a base and odometry (s)", "the log", long[0], usual[0], 11
+    yield "Its peak (MB)", "the log's", long[1], usual[1], 1.2
+    yield "The same (MB)", "300 MB", long[1], 300.0, 1
 
-    list(Listening().run(records(CASE)))
 
-    def track(horizon):
-        tracker = RobustTracker(Settings().updated({"estimator.horizon": horizon}))
-        tracker.start(epochs[0][1], epochs[0][2].position)
-        for (before, _, _), (now, signals, _) in pairwise(epochs):
-            tracker.update(now - before, signals)
-
-    works = (lambda: cpu_s(lambda: track(10)), lambda: cpu_s(lambda: track(100)), lambda: smooth(epochs, 10))
-    short, long, peer = 1000 * best(*works, repeats=3) / len(epochs)
-    yield "Default estimator, per epoch (ms)", "GTSAM", short, peer, 1
-    yield "Horizon 100, per epoch (ms)", "horizon 10", long, short, 10
+def compiling():
+    with tempfile.TemporaryDirectory() as cache:
+        spent_s, _ = process(
+            sys.executable, "-m", "mhe_node.simulation.warm_up", env=os.environ | {"NUMBA_CACHE_DIR": cache}
+        )
+    yield "Compiling all kernels (s)", "45 s", spent_s, 45.0, 1
 
 
 def decoding():
     frames = [one.encode() for one in Framer().feed((DATA / "umea-f9p-walk/rover.ubx").read_bytes())[:200]]
+
+    def timed(parse):
+        started_s = time.process_time()
+        for frame in frames:
+            parse(frame)
+        return 1e6 * (time.process_time() - started_s) / len(frames)
+
     decoder = UbxDecoder()
-    works = [
-        lambda parse=parse: cpu_s(lambda: [parse(one) for one in frames]) for parse in (decoder.feed, UBXReader.parse)
-    ]
-    yield "RAWX, per frame (µs)", "pyubx2", *(1e6 * best(*works) / len(frames)), 1 / 50
+    yield "RAWX, per frame (µs)", "pyubx2", *best(lambda: timed(decoder.feed), lambda: timed(UBXReader.parse)), 1 / 50
 
 
 if __name__ == "__main__":
     os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
     with tempfile.TemporaryDirectory() as scratch:
-        rows = [*whole_processes(Path(scratch)), *estimators(), *decoding()]
+        os.chdir(scratch)
+        rows = [*recordings(), *long_log(), *compiling(), *decoding()]
     print_table(
         ["Work", "Beside", "Ours", "Theirs", "Ratio", "Limit"],
         (
