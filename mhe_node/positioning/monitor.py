@@ -12,6 +12,7 @@ from mhe_node.positioning.tracker import GROSS_M
 
 MIN_SATELLITES = 4
 _SYSTEMS = len(System)
+_REFLECTION_M = 100.0  # most ranges are not reflected by so much
 _CHECKED = 7  # a system with so many can vouch for a solution alone
 
 
@@ -36,7 +37,8 @@ class Judgement(NamedTuple):
             return f"the ranges disagree by {self.misfit_m / 1000:.0f} km; check the time tags and the ephemerides"
         if self.satellites < MIN_SATELLITES:
             return f"only {self.satellites} usable satellites"
-        if self.supporters < MIN_SATELLITES:
+        outvoted = 2 * self.supporters <= self.satellites and self.misfit_m > _REFLECTION_M
+        if self.supporters < MIN_SATELLITES or outvoted:
             return f"only {self.supporters} of {self.satellites} satellites agree with the position"
         return ""
 

@@ -126,6 +126,12 @@ def test_a_fix_needs_four_satellites_that_were_not_rejected(drive_records):
     assert solution.reason == "only 3 of 4 satellites agree with the position"
 
 
+def test_four_satellites_do_not_outvote_the_rest(drive_records):
+    gps = edited(drive_records, lambda _, signals: signals[WHO["GPS"](signals) & (signals["band"] == Band.L1)])
+    solutions = run(changed(gps, ["range_m"], "all", 0.9953))  # nearly as from 26 km lower
+    assert Status.FIX not in {one.status for one in solutions}
+
+
 def test_one_systems_clock_may_jump(drive_records):
     solutions = run(changed(drive_records, ["range_m"], "Galileo", 1.0, 5000.0, first=30))
     assert solutions[-1].n_sat == solutions[29].n_sat
