@@ -12,8 +12,8 @@ from nav_msgs.msg import Odometry
 from running import node_command, running
 
 from mhe_node import GyroSample
-from mhe_node.formats.sensors import stamp_of
-from mhe_node.ros.robot_topics import RobotTopics
+from mhe_node.messages.sensors import stamp_of
+from mhe_node.ros.demo.robot_topics import RobotTopics
 from mhe_node.simulation.drive import START
 from mhe_node.simulation.robot import ANTENNA_OFFSET, Robot
 

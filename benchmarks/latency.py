@@ -17,7 +17,7 @@ import rclpy
 from running import node_command, running
 
 from mhe_node import WheelSample
-from mhe_node.ros.robot_topics import RobotTopics
+from mhe_node.ros.demo.robot_topics import RobotTopics
 from mhe_node.simulation.base import VirtualRadio, virtual_base
 from mhe_node.simulation.drive import START, Drive
 from mhe_node.simulation.robot import ANTENNA_OFFSET, Robot

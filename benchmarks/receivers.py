@@ -16,7 +16,7 @@ from diagnostic_msgs.msg import DiagnosticArray
 from running import node_command
 from sensor_msgs.msg import NavSatFix, TimeReference
 
-from mhe_node.formats.ubx import read_log
+from mhe_node.inputs.ubx import read_log
 from mhe_node.simulation.firmware import PERIOD_MS, PERSONALITIES, Firmware
 from mhe_node.simulation.receiver import VirtualReceiver
 

@@ -10,7 +10,7 @@ from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.executors import SingleThreadedExecutor
 from sensor_msgs.msg import NavSatFix
 
-from mhe_node.ros.isolation import keep_ros_local
+from mhe_node.ros.demo.isolation import keep_ros_local
 
 keep_ros_local()
 rclpy.init()

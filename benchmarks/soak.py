@@ -17,10 +17,10 @@ import rclpy
 from running import node_command, running
 from sensor_msgs.msg import NavSatStatus
 
-from mhe_node.formats.sensors import stamp_of
 from mhe_node.gnss.frames import Geodetic
 from mhe_node.gnss.time import WEEK_S, GpsTime
-from mhe_node.ros.robot_topics import RobotTopics
+from mhe_node.messages.sensors import stamp_of
+from mhe_node.ros.demo.robot_topics import RobotTopics
 from mhe_node.simulation.base import Player, VirtualRadio, virtual_base
 from mhe_node.simulation.firmware import Firmware
 from mhe_node.simulation.lasting import LastingErrors

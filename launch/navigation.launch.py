@@ -2,8 +2,8 @@
 
 from launch import LaunchDescription
 
-from mhe_node.ros.launch_plan import LIVE, described, navigation
-from mhe_node.ros.launching import launch_description
+from mhe_node.ros.launching.description import launch_description
+from mhe_node.ros.launching.plan import LIVE, described, navigation
 
 
 def generate_launch_description() -> LaunchDescription:

@@ -2,8 +2,8 @@
 
 from launch import LaunchDescription
 
-from mhe_node.ros.launch_plan import REPLAY, described, replay
-from mhe_node.ros.launching import launch_description
+from mhe_node.ros.launching.description import launch_description
+from mhe_node.ros.launching.plan import REPLAY, described, replay
 
 
 def generate_launch_description() -> LaunchDescription:

@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from mhe_node.errors import SettingsError
-from mhe_node.formats.navigation import holds_ephemerides, is_plain_folder
-from mhe_node.formats.source import Progress
+from mhe_node.files.source import Progress
+from mhe_node.inputs.navigation import holds_ephemerides, is_plain_folder
 from mhe_node.settings import Settings
 from mhe_node.settings.base import BaseSettings
 
@@ -18,7 +18,7 @@ def settings_from(arguments: argparse.Namespace, estimator: str | None = None) -
     """The defaults, then --config, then --set, then the flags of their own."""
     settings = Settings()
     if arguments.config:
-        from mhe_node.formats.config import read_config
+        from mhe_node.storage.config import read_config
 
         settings = read_config(arguments.config)
     settings = settings.updated(dict(arguments.set))

@@ -15,8 +15,8 @@ from mhe_node.errors import InputError, OutputError, SettingsError
 from mhe_node.evaluation import experiment
 from mhe_node.evaluation.experiment import Experiment, Outcome
 from mhe_node.evaluation.table import cells
-from mhe_node.formats.atomic import refuse_to_replace, text_output
-from mhe_node.formats.inputs import find_file
+from mhe_node.files.atomic import refuse_to_replace, text_output
+from mhe_node.inputs.detection import find_file
 from mhe_node.settings.solver import ESTIMATORS
 
 _log = logging.getLogger(__name__)

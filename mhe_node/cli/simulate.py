@@ -10,11 +10,11 @@ from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
 from mhe_node.errors import InputError, OutputError, SettingsError
-from mhe_node.formats.atomic import refuse_to_replace, staged, text_output
-from mhe_node.formats.ubx import read_log
+from mhe_node.files.atomic import refuse_to_replace, staged, text_output
 from mhe_node.gnss.frames import Geodetic
 from mhe_node.gnss.samples import GyroSample, WheelSample
 from mhe_node.gnss.time import GpsTime
+from mhe_node.inputs.ubx import read_log
 from mhe_node.simulation.base import Epochs, Player, VirtualRadio, logged_base, virtual_base
 from mhe_node.simulation.drive import Drive
 from mhe_node.simulation.firmware import PERSONALITIES, Firmware

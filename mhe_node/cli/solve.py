@@ -9,9 +9,9 @@ from pathlib import Path
 from mhe_node.cli.common import files_at_risk, progress_bar, settings_from
 from mhe_node.cli.summary import Summary
 from mhe_node.errors import InputError
-from mhe_node.formats.atomic import refuse_to_replace
-from mhe_node.formats.outputs import write_solutions
-from mhe_node.formats.solving import solve
+from mhe_node.files.atomic import refuse_to_replace
+from mhe_node.inputs.replay import solve
+from mhe_node.outputs.writing import write_solutions
 from mhe_node.positioning.solution import Solution, Status
 
 _log = logging.getLogger(__name__)

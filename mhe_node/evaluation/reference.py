@@ -9,8 +9,8 @@ from typing import Any
 
 from mhe_node.errors import InputError
 from mhe_node.evaluation.track import ORIGIN, Track
-from mhe_node.formats.source import Source
-from mhe_node.formats.table import Header, Row, rows
+from mhe_node.files.source import Source
+from mhe_node.files.table import Header, Row, rows
 from mhe_node.gnss.time import WEEK_S, GpsTime
 
 _log = logging.getLogger(__name__)

@@ -15,8 +15,8 @@ from std_srvs.srv import Trigger
 from mhe_node.errors import SettingsError
 from mhe_node.ros.diagnostics import PREPARING, Diagnostics
 from mhe_node.ros.live_base import LiveBase
+from mhe_node.ros.odometry.sensors import SensorTopics
 from mhe_node.ros.parameters import declare_settings
-from mhe_node.ros.sensor_topics import SensorTopics
 from mhe_node.ros.solver import Solver
 from mhe_node.ros.sources import Source
 from mhe_node.ros.sources.file import FileSource

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 from mhe_node.errors import MheError
-from mhe_node.formats.config import Sections, read_sections
 from mhe_node.settings import definition_of
+from mhe_node.storage.config import Sections, read_sections
 
 _log = logging.getLogger(__name__)
 

@@ -6,8 +6,8 @@ import time
 from rclpy.node import Node
 from std_msgs.msg import UInt8MultiArray
 
-from mhe_node.formats.cache import NavigationCache
 from mhe_node.ros.qos import create_publisher
+from mhe_node.storage.cache import NavigationCache
 from mhe_node.ublox.decoder import encode_navigation
 
 _DEPTH = 1000

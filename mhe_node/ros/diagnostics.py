@@ -8,12 +8,12 @@ from typing import NamedTuple
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
+from mhe_node.positioning.differences import FRESH_S
 from mhe_node.positioning.solution import Quality, Solution, Status, Verdict
-from mhe_node.positioning.station import FRESH_S
-from mhe_node.ros.aiding_report import AidingReport
 from mhe_node.ros.live_base import LiveBase
+from mhe_node.ros.odometry.report import AidingReport
+from mhe_node.ros.odometry.sensors import SensorTopics
 from mhe_node.ros.qos import create_publisher
-from mhe_node.ros.sensor_topics import SensorTopics
 from mhe_node.ros.solver import Snapshot, Solver
 from mhe_node.ros.sources import Health, Source
 

@@ -7,7 +7,7 @@ from rclpy.duration import Duration
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, HistoryPolicy
 
-from mhe_node.formats.messages import DATUM, FUSED, TOPICS, Fields
+from mhe_node.messages.content import DATUM, FUSED, TOPICS, Fields
 from mhe_node.ros.qos import create_publisher
 
 _DEPTH = 100

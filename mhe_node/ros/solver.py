@@ -8,17 +8,17 @@ from dataclasses import dataclass
 
 from rclpy.node import Node
 
-from mhe_node.formats.inputs import read_navigation
-from mhe_node.formats.messages import Messages
-from mhe_node.formats.stamps import Stamper
 from mhe_node.gnss.frames import Geodetic
 from mhe_node.gnss.records import Epoch, Record
 from mhe_node.gnss.samples import GyroSample, Sample
 from mhe_node.gnss.time import GpsTime
+from mhe_node.inputs.detection import read_navigation
+from mhe_node.messages.content import Messages
+from mhe_node.messages.stamps import Stamper
 from mhe_node.positioning.pipeline import Pipeline
 from mhe_node.positioning.solution import Solution, Status
 from mhe_node.ros.backlog import Backlog
-from mhe_node.ros.fused import Fused
+from mhe_node.ros.odometry.fused import Fused
 from mhe_node.ros.publishers import Publishers
 from mhe_node.settings import Settings
 

@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from mhe_node.errors import InputError
-from mhe_node.formats.source import Source
+from mhe_node.files.source import Source
 from mhe_node.gnss.base import BaseEpoch
 from mhe_node.gnss.time import GpsTime
 from mhe_node.rtcm.decoder import RtcmDecoder

@@ -2,8 +2,8 @@
 
 from itertools import islice
 
-from mhe_node.formats.aiding import merged
 from mhe_node.gnss.time import GpsTime
+from mhe_node.inputs.aiding import merged
 from mhe_node.positioning.pipeline import Pipeline
 from mhe_node.rtcm.decoder import RtcmDecoder
 from mhe_node.settings import Settings

@@ -16,7 +16,7 @@ from mhe_node.positioning.solution import Solution, Status
 from mhe_node.simulation.drive import START
 from mhe_node.ublox.framing import Frame
 from mhe_node.ublox.rawx import RAWX
-from tests.formats import samples
+from tests.inputs import samples
 from tests.support import frames_of
 
 FIXED_COLUMNS = (

@@ -3,12 +3,12 @@ import csv
 import numpy as np
 from numpy.testing import assert_allclose
 
-from mhe_node.formats.inputs import read
 from mhe_node.gnss.corrections import Masks, localise, with_satellites
 from mhe_node.gnss.epoch import CORRECTED_SIGNAL, RawEpoch
 from mhe_node.gnss.frames import Geodetic
 from mhe_node.gnss.navigation import Navigation
 from mhe_node.gnss.signals import Band, System
+from mhe_node.inputs.detection import read
 from mhe_node.settings.solver import SignalSettings
 
 

@@ -16,10 +16,10 @@ from mhe_node import Status
 from mhe_node.evaluation.metrics import compare
 from mhe_node.evaluation.reference import read_reference
 from mhe_node.evaluation.track import Track
-from mhe_node.formats.aiding import with_samples
-from mhe_node.formats.inputs import read
 from mhe_node.gnss.epoch import RawEpoch
 from mhe_node.gnss.samples import GyroSample, Sample, WheelSample
+from mhe_node.inputs.aiding import with_samples
+from mhe_node.inputs.detection import read
 from mhe_node.positioning.solution import Quality
 from mhe_node.simulation import robot
 from mhe_node.simulation.drive import START

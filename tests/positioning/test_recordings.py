@@ -12,8 +12,8 @@ from mhe_node import Pipeline, read_config
 from mhe_node.evaluation.metrics import compare
 from mhe_node.evaluation.reference import read_reference
 from mhe_node.evaluation.track import Track
-from mhe_node.formats.inputs import read
 from mhe_node.gnss.frames import Geodetic
+from mhe_node.inputs.detection import read
 from tests.support import ROOT, decode, frames_of, positions, read_bytes, run
 
 UBX_CASES = ["galway", "renville", "fuerteventura", "boulder", "umea"]

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from mhe_node import Pipeline, Verdict
-from mhe_node.formats.inputs import read
 from mhe_node.gnss.epoch import RawEpoch
 from mhe_node.gnss.signals import Band
+from mhe_node.inputs.detection import read
 from mhe_node.simulation import paths
 from mhe_node.simulation.drive import ORIGIN, Drive
 from mhe_node.simulation.lasting import LastingErrors

@@ -11,13 +11,13 @@ import pytest
 from mhe_node.evaluation.metrics import compare
 from mhe_node.evaluation.reference import read_reference
 from mhe_node.evaluation.track import Track
-from mhe_node.formats.base import with_base
-from mhe_node.formats.inputs import read
 from mhe_node.gnss.base import BaseEpoch
 from mhe_node.gnss.epoch import RawEpoch
 from mhe_node.gnss.records import Epoch
 from mhe_node.gnss.signals import Band
 from mhe_node.gnss.time import GpsTime
+from mhe_node.inputs.base import with_base
+from mhe_node.inputs.detection import read
 from mhe_node.positioning.solution import Quality
 from mhe_node.simulation import robot
 from mhe_node.simulation.drive import ORIGIN, START, Drive

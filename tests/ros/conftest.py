@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from mhe_node.ros.isolation import keep_ros_local
+from mhe_node.ros.demo.isolation import keep_ros_local
 
 if not importlib.util.find_spec("rclpy") and not os.environ.get("CI"):
     pytest.skip("rclpy is not installed; source ROS 2 or install the `ros` extra", allow_module_level=True)

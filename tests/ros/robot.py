@@ -12,7 +12,7 @@ import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.executors import SingleThreadedExecutor
 
-from mhe_node.formats.messages import TOPICS
+from mhe_node.messages.content import TOPICS
 from mhe_node.ros.publishers import message_type
 
 PATIENCE_S = 60

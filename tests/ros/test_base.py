@@ -11,9 +11,9 @@ from sensor_msgs.msg import NavSatStatus
 from std_msgs.msg import String
 
 from mhe_node import Quality, Settings, solve
-from mhe_node.formats.drivers import RTCM_FIELDS
-from mhe_node.formats.ubx import read_log
 from mhe_node.gnss.base import BaseEpoch
+from mhe_node.inputs.ubx import read_log
+from mhe_node.messages.drivers import RTCM_FIELDS
 from mhe_node.ros.backlog import Backlog
 from mhe_node.settings.base import PASSWORD_VARIABLE
 from mhe_node.simulation.base import Player, VirtualRadio, logged_base, virtual_base

@@ -4,7 +4,7 @@ import pytest
 
 from mhe_node import Settings, solve
 from mhe_node.simulation.drive import Drive
-from tests.formats import samples
+from tests.inputs import samples
 from tests.ros.robot import places_of, seconds
 
 REPLAY = {"source": "file", "file.rate": 0, "file.wait_for_subscriber": True}

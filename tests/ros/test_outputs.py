@@ -6,7 +6,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import NavSatFix
 
-from mhe_node.formats.messages import time_fields
+from mhe_node.messages.content import time_fields
 from mhe_node.ros.publishers import fill
 from mhe_node.simulation.drive import Drive
 from mhe_node.version import version

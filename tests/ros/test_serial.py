@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from std_msgs.msg import UInt8MultiArray
 
 from mhe_node import solve
-from mhe_node.formats.ubx import read_log
+from mhe_node.inputs.ubx import read_log
 from mhe_node.simulation.drive import ORIGIN, START, Drive
 from mhe_node.simulation.firmware import Firmware
 from tests.ros.robot import places_of, seconds

@@ -1,8 +1,8 @@
 import numpy as np
 
-from mhe_node.formats.stamps import Stamper
 from mhe_node.gnss.ephemeris import LeapSeconds
 from mhe_node.gnss.epoch import RAW_SIGNAL, RawEpoch
+from mhe_node.messages.stamps import Stamper
 from mhe_node.ros.backlog import Backlog
 from mhe_node.simulation.drive import START
 

@@ -5,10 +5,10 @@ import pytest
 from rosgraph_msgs.msg import Clock
 from std_msgs.msg import UInt8MultiArray
 
-from mhe_node.formats.messages import time_fields
+from mhe_node.messages.content import time_fields
 from mhe_node.ros.publishers import fill, message_type
 from mhe_node.simulation.drive import Drive
-from tests.formats.test_bags import driver_messages
+from tests.inputs.test_bags import driver_messages
 from tests.ros.robot import places_of, seconds
 from tests.support import decode, run
 

@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 from pyrtcm import RTCMMessage
 
-from mhe_node.formats.base import read_base
-from mhe_node.formats.inputs import read, read_navigation
-from mhe_node.formats.source import Source
+from mhe_node.files.source import Source
 from mhe_node.gnss.base import BaseEpoch
 from mhe_node.gnss.ephemeris import Ephemeris
 from mhe_node.gnss.epoch import RawEpoch
 from mhe_node.gnss.signals import MILLISECOND_M, System
 from mhe_node.gnss.time import GpsTime
+from mhe_node.inputs.base import read_base
+from mhe_node.inputs.detection import read, read_navigation
 from mhe_node.rtcm import msm
 from tests.rtcm.streams import epochs_of, frames, without
 from tests.support import rtklib

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from mhe_node.formats.base import read_base
-from mhe_node.formats.source import Source
+from mhe_node.files.source import Source
 from mhe_node.gnss.signals import SPEED_OF_LIGHT_MPS, Band, System
+from mhe_node.inputs.base import read_base
 from mhe_node.simulation.rtcm import RtcmEncoder
 from tests.rtcm.streams import PLACE, START, epochs_of, signals_at
 from tests.support import rtklib

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 from rclpy.node import Node
 
-from mhe_node.formats.base import BaseFile
-from mhe_node.formats.stamps import SampleClock
 from mhe_node.gnss.records import Epoch, Record
 from mhe_node.gnss.samples import Sample
 from mhe_node.gnss.time import GpsTime
+from mhe_node.inputs.base import BaseFile
+from mhe_node.messages.stamps import SampleClock
 from mhe_node.ros.solver import Solver
 from mhe_node.rtcm.recorded import RecordingDecoder
 from mhe_node.settings import Settings

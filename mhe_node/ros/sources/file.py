@@ -8,11 +8,11 @@ from rclpy.node import Node
 from rosgraph_msgs.msg import Clock
 
 from mhe_node.errors import InputError, SettingsError
-from mhe_node.formats.messages import time_fields
-from mhe_node.formats.solving import records_of
 from mhe_node.gnss.records import Epoch
 from mhe_node.gnss.samples import Sample, WheelSample
 from mhe_node.gnss.time import GpsTime
+from mhe_node.inputs.replay import records_of
+from mhe_node.messages.content import time_fields
 from mhe_node.positioning.solution import Solution
 from mhe_node.ros.publishers import fill
 from mhe_node.ros.qos import create_publisher

@@ -7,8 +7,6 @@ from pathlib import Path
 
 from rclpy.node import Node
 
-from mhe_node.formats.cache import NavigationCache
-from mhe_node.formats.recording import Recording
 from mhe_node.gnss.ephemeris import NavigationRecord
 from mhe_node.gnss.epoch import RawEpoch
 from mhe_node.gnss.records import Record
@@ -19,6 +17,8 @@ from mhe_node.ros.solver import Solver
 from mhe_node.ros.sources import Health, Source
 from mhe_node.rtcm.recorded import encode_corrections
 from mhe_node.settings import Settings
+from mhe_node.storage.cache import NavigationCache
+from mhe_node.storage.recording import Recording
 from mhe_node.ublox.decoder import UbxDecoder, encode_navigation
 from mhe_node.ublox.link import Link
 from mhe_node.ublox.samples import Splicer, encode_sample

@@ -10,7 +10,7 @@ from rclpy.node import Node
 from rclpy.qos import ReliabilityPolicy
 
 from mhe_node.errors import InputError
-from mhe_node.formats.drivers import BYTES, CARRIERS, Carrier
+from mhe_node.messages.drivers import BYTES, CARRIERS, Carrier
 from mhe_node.ros.publishers import message_type, not_installed
 from mhe_node.ros.qos import create_subscription
 from mhe_node.ros.solver import Solver

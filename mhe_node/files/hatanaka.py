@@ -1,0 +1,40 @@
+"""Compact RINEX, expanded by its author's `crx2rnx`."""
+
+import re
+import subprocess
+import tempfile
+from collections.abc import Iterator
+from itertools import groupby
+from operator import itemgetter
+from pathlib import Path
+
+from mhe_node.files.damage import Damage
+from mhe_node.files.streams import CHUNK_BYTES, Progress, as_file, chunks_of, spooled
+
+LABEL = b"CRINEX VERS"
+_LABEL_AT = 60
+
+
+def expand(chunks: Iterator[bytes], program: Path, damage: Damage, progress: Progress | None) -> Iterator[bytes]:
+    command = [str(program), "-", "-s"]  # -s: after damage, go on at the next epoch that stands alone
+    for _, lines in groupby(_lines_by_file(chunks), itemgetter(0)):
+        with spooled(damage.name, map(itemgetter(1), lines)) as file, tempfile.TemporaryFile() as complaints:
+            with subprocess.Popen(command, stdin=file, stdout=subprocess.PIPE, stderr=complaints) as process:
+                yield from chunks_of(process.stdout, file, progress)
+            complaints.seek(0)
+            complaint = complaints.read(CHUNK_BYTES)
+        if b"truncated" in complaint:
+            damage.cut_off = True
+        elif process.returncode:
+            line = re.search(rb"line (\d+)", complaint)
+            cause = "the Hatanaka compression is broken, which costs the epochs that build on this line"
+            damage.note("stretch", cause, int(line[1]) if line else 1, lost=1)
+
+
+def _lines_by_file(chunks: Iterator[bytes]) -> Iterator[tuple[int, bytes]]:
+    """Of several that were joined, since the program takes one at a time."""
+    stream, number = as_file(chunks), 0
+    while line := stream.readline(CHUNK_BYTES):
+        if (at := line.find(LABEL)) >= 0:
+            number, line = number + 1, line[max(at - _LABEL_AT, 0) :]
+        yield number, line

@@ -1,0 +1,110 @@
+"""An input file as a stream of bytes or of lines, however it was compressed or encoded."""
+
+import codecs
+import re
+from collections.abc import Iterator
+from itertools import chain, islice
+from pathlib import Path
+
+from mhe_node.errors import InputError
+from mhe_node.files.archives import Unpacker
+from mhe_node.files.damage import Damage
+from mhe_node.files.streams import CHUNK_BYTES, peek
+from mhe_node.files.streams import Progress as Progress
+
+MAX_LINE_CHARS = 65_536
+MAX_TITLE_LINES = 100
+
+_NEWLINE = re.compile(r"\r*\n|\r")
+_HOLE_CHARS = 128
+_HOLE = re.compile(f"[\0\ufffd]{{{_HOLE_CHARS},}}")  # blocks that a power cut left unwritten: all 0x00 or all 0xFF
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def name_of(path: Path, member: str) -> str:
+    return f"{member!r} in {path}" if member else str(path)
+
+
+def _plain(text: str) -> str:
+    """Without byte-order marks, DOS's end of file, and the no-break spaces of a web page."""
+    return text.replace("\ufeff", "").replace("\x1a", "").replace("\xa0", " ")
+
+
+class Source:
+    """Reads `path`, or a `member` of that zip archive, once from start to end, so a pipe serves too."""
+
+    def __init__(self, path: Path, progress: Progress | None = None, member: str = "") -> None:
+        self.path = path
+        self.name = name_of(path, member)
+        self.damage = Damage(self.name)
+        self.line_number = 0
+        self.unterminated = False
+        """The line just read is the last and has no line end, so it may be cut off."""
+        unpacker = Unpacker(self.damage, progress)
+        self.head, self._chunks = peek(unpacker.read(path, member), CHUNK_BYTES)
+        """The first bytes, for detection."""
+        self.packed = unpacker.layers > 0
+        if not self.head:
+            raise InputError(f"{self.name} is empty; check that it was recorded and copied whole")
+
+    def chunks(self) -> Iterator[bytes]:
+        return self._chunks
+
+    def peek(self, size: int) -> bytes:
+        """More of the start than `head` has. Only before reading."""
+        start, self._chunks = peek(self._chunks, size)
+        self._chunks = chain(
+            (start[at : at + CHUNK_BYTES] for at in range(0, len(start), CHUNK_BYTES)), islice(self._chunks, 1, None)
+        )
+        return start
+
+    def head_lines(self) -> list[str]:
+        """As far as a header may lie."""
+        text = self.head.decode(self._encoding(), "replace").lstrip("\0")
+        return _NEWLINE.split(_plain(text))[: MAX_TITLE_LINES + 1]
+
+    def lines(self) -> Iterator[str]:
+        rest = ""
+        for text in codecs.iterdecode(self.chunks(), self._encoding(), "replace"):
+            text = rest + _plain(text)
+            if "\0" in text or "\ufffd" in text:
+                text = _HOLE.sub("\0" * _HOLE_CHARS, text)
+            whole = text.rstrip("\r")  # the LF of a CRLF may be in the next chunk
+            *lines, rest = _NEWLINE.split(whole) if "\r" in whole else whole.split("\n")
+            yield from self._counted(lines)
+            rest += text[len(whole) :]
+            if len(rest) > MAX_LINE_CHARS:
+                yield from self._counted([rest])
+        if rest:
+            self.unterminated = not rest.endswith("\r")
+            yield from self._counted([rest.rstrip("\r")])
+
+    def error(self, cause_and_remedy: str, line_number: int = 0) -> InputError:
+        return InputError(f"{self.name}, line {line_number or self.line_number}: {cause_and_remedy}")
+
+    def _counted(self, lines: list[str]) -> Iterator[str]:
+        for line in lines:
+            self.line_number += 1
+            if len(line) > MAX_LINE_CHARS:
+                raise self.error(f"the line is longer than {MAX_LINE_CHARS} characters; is this the right file?")
+            if "\0" not in line:
+                yield line
+                continue
+            self.damage.note("line", "it has NUL bytes", self.line_number)
+            # Within a line they keep their columns, and spoil their field. Without them it would be another number.
+            yield from (kept.replace("\0", "?") for part in _HOLE.split(line) if (kept := part.strip("\0")))
+
+    def _encoding(self) -> str:
+        for mark, encoding in _BYTE_ORDER_MARKS:
+            if self.head.startswith(mark):
+                return encoding
+        even, odd = self.head[0:40:2], self.head[1:40:2]
+        for encoding, low, high in (("utf-16-le", even, odd), ("utf-16-be", odd, even)):
+            if high and all(low) and not any(high):
+                return encoding
+        return "utf-8"  # whatever else it is, every word and number that we read is ASCII

@@ -1,0 +1,177 @@
+"""Delimited tables, as programs write them and as spreadsheets save them again."""
+
+import csv
+import math
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from decimal import Decimal, InvalidOperation
+from itertools import islice
+
+from mhe_node.errors import InputError
+from mhe_node.files.source import MAX_TITLE_LINES, Source
+from mhe_node.gnss.epoch import MAX_SIGNALS
+
+_DELIMITERS = ",;\t|"
+_NUMBER_CELL = re.compile(rf"[{_DELIMITERS}]\d")
+_MISSING = {"", "na", "n/a", "#n/a", "null", "none", "-"}
+_SPREADSHEET_DIGITS = 6  # what a spreadsheet keeps of a long number in a narrow cell
+
+
+def _key(name: str) -> str:
+    return re.sub(r"[\W_]", "", name).lower()
+
+
+class Header:
+    """Finds columns by name, whatever their order and letter case."""
+
+    def __init__(self, line: str, delimiter: str) -> None:
+        self.delimiter = delimiter
+        keys = [_key(name) for name in self.split(line)]
+        self.width = max((i + 1 for i, key in enumerate(keys) if key), default=0)
+        self._keys = keys
+        self._indices: dict[str, int | None] = {}
+
+    @classmethod
+    def find(cls, lines: Iterable[str], required: Sequence[str]) -> "Header | None":
+        """Reads `lines` up to the first that has all the `required` names."""
+        for line in islice(lines, MAX_TITLE_LINES + 1):
+            header = cls(line, max(_DELIMITERS, key=line.count))
+            if not header.lacking(required):
+                return header
+        return None
+
+    def split(self, line: str) -> list[str]:
+        if '"' not in line:
+            return line.split(self.delimiter)
+        return next(csv.reader([line.replace("\0", "?")], delimiter=self.delimiter, skipinitialspace=True))
+
+    def index(self, name: str) -> int | None:
+        if name not in self._indices:
+            self._indices[name] = self._keys.index(_key(name)) if _key(name) in self._keys else None
+        return self._indices[name]
+
+    def lacking(self, names: Sequence[str]) -> list[str]:
+        return [name for name in names if self.index(name) is None]
+
+    def reach(self, names: Sequence[str]) -> int:
+        """How many cells a row needs, to have these."""
+        return max(self.index(name) or 0 for name in names) + 1
+
+
+class Row:
+    """One line's cells. One that cannot be read counts as empty, and spoils the row."""
+
+    def __init__(self, source: Source, header: Header, cells: list[str]) -> None:
+        self._source, self._header, self._cells = source, header, cells
+        self.line_number = source.line_number
+        self.spoilt = False
+
+    def spoil(self, cause: object) -> None:
+        if not self.spoilt:
+            self.spoilt = True
+            self._source.damage.used -= 1
+            self._source.damage.note("row", cause, self.line_number, lost=1)
+
+    def error(self, cause_and_remedy: str) -> InputError:
+        return self._source.error(cause_and_remedy, self.line_number)
+
+    def text(self, name: str) -> str:
+        index = self._header.index(name)
+        return "" if index is None or index >= len(self._cells) else self._cells[index].strip()
+
+    def number(self, name: str) -> float:
+        """NaN if the cell is empty or the column is absent."""
+        cell = self._numeral(name)
+        try:
+            value = float(cell)
+        except ValueError:
+            if cell.lower() not in _MISSING:
+                self._not_a_number(name)
+            return math.nan
+        return value if math.isfinite(value) else math.nan
+
+    def integer(self, name: str) -> int | None:
+        """Exact to 64 bits, also from E notation. None if the cell is empty or the column is absent."""
+        cell = self._numeral(name)
+        if cell.isdecimal() and len(cell) < 19:
+            return int(cell)
+        if cell.lower() in _MISSING or cell.lower() == "nan":
+            return None
+        try:
+            value = Decimal(cell)
+        except InvalidOperation:
+            value = Decimal("nan")
+        if not value.is_finite() or value.adjusted() > 18:
+            self._not_a_number(name)
+            return None
+        if "e" in cell.lower() and value.adjusted() >= 12 and len(value.as_tuple().digits) <= _SPREADSHEET_DIGITS:
+            self.spoil(f"{name} has lost its digits ({cell}), as in a spreadsheet")
+            return None
+        return round(value)
+
+    def _numeral(self, name: str) -> str:
+        cell = self.text(name).replace("\u2212", "-")
+        return cell if self._header.delimiter == "," else cell.replace(",", ".")
+
+    def _not_a_number(self, name: str) -> None:
+        cell = self.text(name)[:40]
+        self.spoil(f"{name} is {cell!r}, not a plain number without unit or digit grouping")
+
+
+def rows(source: Source, required: Sequence[str]) -> Iterator[Row]:
+    """The rows below the header that has the `required` names. Damage is reported at the end."""
+    yield from _rows(source, required, "")
+    source.damage.report()
+
+
+def groups(source: Source, required: Sequence[str], tag: str = "") -> Iterator[tuple[int, list[Row]]]:
+    """As `rows`, in runs that have the same stamp in the first `required` column.
+
+    With a `tag`, rows that start with another word are of another table.
+    """
+    stamp, group = 0, list[Row]()
+    for row in _rows(source, required, tag):
+        if (this := row.integer(required[0])) is None:
+            continue
+        if this != stamp and group:
+            yield stamp, group
+            group = []
+        stamp = this
+        group.append(row)
+        if len(group) > MAX_SIGNALS:
+            raise row.error(f"over {MAX_SIGNALS} signals share one {required[0]}; use the original file")
+    if group:
+        yield stamp, group
+    source.damage.report()
+
+
+def _rows(source: Source, required: Sequence[str], tag: str) -> Iterator[Row]:
+    lines = source.lines()
+    header = Header.find(lines, required[:2])
+    if header is None or (lacking := header.lacking(required)):
+        raise source.error(f"the header lacks the column {(lacking if header else required)[0]}; use the original file")
+    stamp_name = re.compile(r"[\W_]*".join(_key(required[0])), re.IGNORECASE)
+    for line in lines:
+        cells = header.split(line)
+        if stamp_name.search(line) and (again := Header.find([line], required)) and not _NUMBER_CELL.search(line):
+            header = again  # of a joined file, which may have other columns; with numbers, it is glued to a row
+            continue
+        if not any(cell.strip() for cell in cells) or line.startswith("#"):
+            continue
+        first = cells[0].strip().lower()
+        if tag and first != tag and first[:1].isalpha():
+            continue
+        if tag and first != tag and header.index(tag) == 0:
+            cells.insert(0, tag)
+        row = Row(source, header, cells)
+        source.damage.used += 1
+        if first == tag != "":  # GnssLogger's header can promise more than its rows hold, or less
+            fits = header.reach(required) <= len(cells) and line.lower().count(tag) == 1
+        else:
+            fits = len(cells) >= header.width and not any(cell.strip() for cell in cells[header.width :])
+        if len(cells) < header.width and source.unterminated:
+            source.damage.cut_off = True
+        elif fits:
+            yield row
+        else:
+            row.spoil(f"{len(cells)} cells where the header has {header.width}")

@@ -1,0 +1,37 @@
+"""ROS 1 and ROS 2 bags, with no ROS installed. The modules here need the `bags` extra."""
+
+import importlib.util
+from collections.abc import Iterator
+from pathlib import Path
+
+from mhe_node.errors import InputError
+from mhe_node.files.damage import Damage
+from mhe_node.files.source import Progress, Source
+
+SUFFIXES = (".bag", ".mcap", ".db3")
+ROS1_MAGIC, MCAP_MAGIC, SQLITE_MAGIC = b"#ROSBAG V", b"\x89MCAP", b"SQLite format 3"
+
+
+def is_bag(source: Source) -> bool:
+    found = source.head.startswith((ROS1_MAGIC, MCAP_MAGIC, SQLITE_MAGIC))
+    if found and source.packed:
+        raise InputError(f"{source.name} is a packed bag; unpack it")
+    return found
+
+
+def names_bag(path: Path) -> bool:
+    """Reads nothing from a pipe."""
+    return (path / "metadata.yaml").is_file() or (path.is_file() and is_bag(Source(path)))
+
+
+def require_rosbags(path: Path) -> None:
+    if importlib.util.find_spec("rosbags") is None:
+        raise InputError(f"{path} is a bag, which needs the rosbags package; run `pip install rosbags`")
+
+
+def read_bag(path: Path, damage: Damage, topic: str, progress: Progress | None) -> Iterator[bytes]:
+    """The UBX bytes that a bag's receiver sent."""
+    require_rosbags(path)
+    from mhe_node.inputs.bags.reader import receiver_bytes
+
+    return receiver_bytes(path, damage, topic, progress)

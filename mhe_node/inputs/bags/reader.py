@@ -1,0 +1,110 @@
+"""One receiver's messages out of a bag."""
+
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any, TypeVar
+
+from rosbags import rosbag1, rosbag2
+from rosbags.interfaces import Connection, MessageDefinitionFormat
+from rosbags.rosbag2.storage_mcap import McapReader
+from rosbags.rosbag2.storage_sqlite3 import Sqlite3Reader
+from rosbags.typesys import Stores, get_types_from_msg, get_typestore
+
+from mhe_node.errors import InputError
+from mhe_node.files.damage import Damage
+from mhe_node.files.source import Progress
+from mhe_node.inputs.bags import MCAP_MAGIC, ROS1_MAGIC
+from mhe_node.inputs.bags.types import ros2_types
+from mhe_node.messages.drivers import BYTES, CARRIERS
+
+_log = logging.getLogger(__name__)
+_Result = TypeVar("_Result")
+
+
+def receiver_bytes(path: Path, damage: Damage, topic: str, progress: Progress | None) -> Iterator[bytes]:
+    with opened(path, damage) as reader:
+        chosen = receiver_connections(path, reader.connections, topic)
+        yield from messages(reader, chosen, lambda kind, message, _: CARRIERS[kind].to_ubx(message), damage, progress)
+
+
+@contextmanager
+def opened(path: Path, damage: Damage) -> Iterator[Any]:
+    """A reader. If it fails after some messages, the bag counts as cut off there."""
+    try:
+        reader = _reader(path)
+        reader.open()
+        with closing(reader):
+            yield reader
+    except InputError:
+        raise
+    except Exception as error:  # on damage, rosbags passes on whatever its parsers and codecs raise
+        _log.debug("%s: %r", path, error)
+        if not damage.used:
+            raise InputError(f"{path} is a damaged bag; try `ros2 bag reindex` or `rosbag reindex`") from error
+        damage.cut_off = True
+
+
+def messages(
+    reader: Any,
+    chosen: list[Connection],
+    convert: Callable[[str, Any, int], _Result],
+    damage: Damage,
+    progress: Progress | None = None,
+) -> Iterator[_Result]:
+    """What `convert` makes of each message's type, content and time in the bag."""
+    deserialisers = {one.id: _deserialiser(one, isinstance(reader, rosbag1.Reader)) for one in chosen}
+    total = max(sum(one.msgcount for one in chosen), 1)
+    for count, (connection, taken_ns, raw) in enumerate(reader.messages(chosen), 1):
+        try:
+            result = convert(connection.msgtype, deserialisers[connection.id](raw, connection.msgtype), taken_ns)
+        except Exception:  # as above
+            damage.note_at("message", f"message {count}", count, lost=1)
+        else:
+            damage.used += 1
+            yield result
+        if progress:
+            progress(count / total)
+
+
+def _reader(path: Path) -> Any:
+    if path.is_dir():
+        return rosbag2.Reader(path)
+    with path.open("rb") as file:
+        head = file.read(16)
+    if head.startswith(ROS1_MAGIC):
+        return rosbag1.Reader(path)
+    return McapReader(path) if head.startswith(MCAP_MAGIC) else Sqlite3Reader(path)
+
+
+def receiver_connections(path: Path, connections: list[Connection], topic: str) -> list[Connection]:
+    """The topic with the epochs, and the one with the subframes that belongs to it."""
+    known = [one for one in connections if one.msgtype in CARRIERS and one.msgcount]
+    epochs = [one for one in known if CARRIERS[one.msgtype].has_epochs]
+    if topic:
+        epochs = [one for one in epochs if one.topic.strip("/") == topic.strip("/")]
+    else:  # robots use byte arrays for other things too
+        epochs = [one for one in epochs if one.msgtype != BYTES or one.topic.endswith(CARRIERS[BYTES].topics)] or epochs
+    names = sorted({one.topic for one in epochs})
+    if not names:
+        wanted = f"topic {topic} with" if topic else "topic with"
+        usual = ", ".join(f"`{name}`" for one in CARRIERS.values() if one.has_epochs for name in one.topics)
+        raise InputError(f"{path} has no {wanted} raw u-blox data; record one of {usual}")
+    if len(names) > 1:
+        raise InputError(f"{path} has several receivers ({', '.join(names)}); choose one with the setting file.topic")
+    family = CARRIERS[epochs[0].msgtype].family
+    subframes = [
+        one for one in known if CARRIERS[one.msgtype].family == family and not CARRIERS[one.msgtype].has_epochs
+    ]
+    beside = [one for one in subframes if one.topic.rpartition("/")[0] == names[0].rpartition("/")[0]]
+    return epochs + (beside or subframes)
+
+
+def _deserialiser(connection: Connection, ros1: bool) -> Callable[[bytes, str], Any]:
+    if connection.msgdef.format is MessageDefinitionFormat.MSG and connection.msgdef.data.strip():
+        store = get_typestore(Stores.EMPTY)
+        store.register(get_types_from_msg(connection.msgdef.data, connection.msgtype))
+    else:
+        store = ros2_types()
+    return store.deserialize_ros1 if ros1 else store.deserialize_cdr

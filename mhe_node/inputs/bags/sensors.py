@@ -1,0 +1,61 @@
+"""A sensor's topic out of a bag. The times at which the bag took the messages stand for their arrival."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from rosbags.interfaces import Connection
+
+from mhe_node.errors import InputError
+from mhe_node.files.damage import Damage
+from mhe_node.gnss.samples import Sample
+from mhe_node.inputs.bags.reader import messages, opened, receiver_connections
+from mhe_node.messages.drivers import CARRIERS
+from mhe_node.messages.mounts import TRANSFORMS, Mounts
+from mhe_node.messages.sensors import TYPES, Sensors, wrong_type
+from mhe_node.messages.stamps import SampleClock
+from mhe_node.settings import Settings
+from mhe_node.ublox.decoder import time_of
+from mhe_node.ublox.framing import Framer
+
+
+def why_missing(path: Path, sensor: str, topic: str) -> str:
+    """Empty if the bag has the sensor's topic."""
+    with opened(path, Damage(str(path))) as reader:
+        connections = list(reader.connections)
+    if named := _named(path, connections, topic):
+        return "" if named[0].msgtype in TYPES[sensor] else f"in {path}, {wrong_type(sensor, topic, named[0].msgtype)}"
+    others = sorted({one.topic for one in connections if one.msgtype in TYPES[sensor] and one.msgcount})
+    return f"{path} has no topic {topic}; set aiding.{sensor}_topic to {' or '.join(others) or 'nothing'}"
+
+
+def read_samples(path: Path, sensor: str, settings: Settings) -> Iterator[Sample]:
+    clock, mounts, framer = SampleClock(settings.stamp), Mounts(), Framer()
+    topic = settings.aiding.topics[sensor]
+    sensors, damage = Sensors(settings, clock, mounts), Damage(f"{topic} in {path}")
+    with opened(path, damage) as reader:
+        chosen = [one for one in reader.connections if one.msgtype == TRANSFORMS and one.topic.endswith("tf_static")]
+        chosen += receiver_connections(path, reader.connections, settings.file.topic)
+        chosen += _named(path, reader.connections, topic)
+
+        def take(kind: str, message: object, taken_ns: int) -> Sample | None:
+            if kind == TRANSFORMS:
+                mounts.add(message)
+            elif kind in CARRIERS:
+                for time in filter(None, map(time_of, framer.feed(CARRIERS[kind].to_ubx(message)))):
+                    clock.see_epoch(time, taken_ns)
+            elif stamped := sensors.sample(sensor, message, taken_ns):
+                return stamped.sample
+            return None
+
+        yield from filter(None, messages(reader, chosen, take, damage))
+    damage.report()
+
+
+def _named(path: Path, connections: list[Connection], topic: str) -> list[Connection]:
+    """As on a robot, a relative name may be in a namespace."""
+    filled, name = [one for one in connections if one.msgcount], topic.strip("/")
+    found = [one for one in filled if one.topic.strip("/") == name]
+    found = found or [one for one in filled if one.topic.endswith(f"/{topic}")]
+    if len(names := sorted({one.topic for one in found})) > 1:
+        raise InputError(f"{path} has several topics {topic} ({', '.join(names)}); give the whole name")
+    return found

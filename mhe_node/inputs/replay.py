@@ -1,0 +1,86 @@
+"""A recording in, its solutions out."""
+
+import logging
+from collections.abc import Iterator
+from pathlib import Path
+
+from mhe_node.errors import InputError
+from mhe_node.files.source import Progress
+from mhe_node.gnss.base import BaseEpoch
+from mhe_node.gnss.records import Record
+from mhe_node.gnss.samples import GyroSample, Sample, WheelSample
+from mhe_node.inputs import bags
+from mhe_node.inputs.aiding import merged, with_samples
+from mhe_node.inputs.base import with_base
+from mhe_node.inputs.detection import read
+from mhe_node.positioning.pipeline import Pipeline
+from mhe_node.positioning.solution import Solution
+from mhe_node.settings import Settings
+from mhe_node.settings.aiding import UPRIGHT
+
+_log = logging.getLogger(__name__)
+_KINDS: dict[str, type[Sample]] = {"odometry": WheelSample, "imu": GyroSample}
+
+
+def solve(
+    path: str | Path, settings: Settings | None = None, *, lag_s: float = 0.0, progress: Progress | None = None
+) -> Iterator[Solution]:
+    """The solutions of any input of `gnss-mhe solve`, as it is read. Raises InputError.
+
+    With `lag_s`, each also uses so much of what came after it. Raises SettingsError if it cannot.
+    """
+    settings = settings or Settings()
+    return Pipeline(settings, lag_s).run(records_of(path, settings, progress))
+
+
+def records_of(path: str | Path, settings: Settings, progress: Progress | None = None) -> Iterator[Record]:
+    """A recording with its navigation files, its base, and each sensor's samples: from a file, a topic, or its own."""
+    aiding, path = settings.aiding, Path(path).expanduser()
+    aiding.check()
+    records = read(path, settings.nav_files, topic=settings.file.topic, date=settings.file.date, progress=progress)
+    if settings.base.file or not settings.base.use_recorded:
+        records = _without(BaseEpoch, records)
+    elif settings.base.is_live:
+        records = _expecting_base(records, path)
+    if settings.base.file:
+        records = with_base(records, settings.base.file)
+    for sensor, kind in _KINDS.items():
+        if sensor in aiding.files or not aiding.use_recorded:
+            records = _without(kind, records)
+        if sensor in aiding.topics and sensor not in aiding.files:
+            records = _with_topic(records, path, sensor, settings)
+    return with_samples(records, aiding.odometry_file, aiding.imu_file, aiding.imu_up or UPRIGHT)
+
+
+def _without(kind: type[Record], records: Iterator[Record]) -> Iterator[Record]:
+    return (record for record in records if not isinstance(record, kind))
+
+
+def _expecting_base(records: Iterator[Record], path: Path) -> Iterator[Record]:
+    """A robot's settings name its caster, and must also replay what it recorded, which holds the corrections."""
+    recorded = False
+    for record in records:
+        recorded |= isinstance(record, BaseEpoch)
+        yield record
+    if not recorded:
+        _log.warning("%s holds no corrections, and a replay takes none from a live base; give a file with --base", path)
+
+
+def _with_topic(records: Iterator[Record], path: Path, sensor: str, settings: Settings) -> Iterator[Record]:
+    """A robot's settings name its topics, and must also replay what it recorded, whose samples are among the bytes."""
+    topic, missing, recorded = settings.aiding.topics[sensor], "", False
+    if bags.names_bag(path):
+        bags.require_rosbags(path)
+        from mhe_node.inputs.bags.sensors import read_samples, why_missing
+
+        if not (missing := why_missing(path, sensor, topic)):
+            samples = read_samples(path, sensor, settings)
+            yield from merged(_without(_KINDS[sensor], records), samples, f"{topic} in {path}")
+            return
+    for record in records:
+        recorded |= isinstance(record, _KINDS[sensor])
+        yield record
+    if settings.aiding.use_recorded and not recorded:
+        if missing:
+            raise InputError(missing)
+        _log.warning("%s is no bag, and holds no samples of %s; it is solved without them", path, topic)

@@ -1,0 +1,1 @@
+"""The content of ROS messages, without ROS: for the node and for bags alike."""

@@ -1,0 +1,84 @@
+"""Bags of the node's topics. The name chooses the kind: .bag is ROS 1; .mcap, .db3 and a folder are ROS 2."""
+
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from rosbags import rosbag1, rosbag2
+from rosbags.typesys import Stores, get_typestore
+from rosbags.typesys.store import Typestore
+
+from mhe_node.errors import InputError
+from mhe_node.files.atomic import staged
+from mhe_node.gnss.time import GpsTime
+from mhe_node.messages.content import TOPICS, Fields, Messages
+from mhe_node.messages.drivers import BYTES
+from mhe_node.positioning.solution import Solution
+from mhe_node.settings import Settings
+from mhe_node.ublox.framing import Frame
+
+Entry = tuple[str, str, int, Fields]
+"""Topic, type, time in nanoseconds, content."""
+
+
+def write_node_topics(solutions: Iterable[Solution], path: Path, settings: Settings) -> None:
+    messages = Messages(settings)
+
+    def entries() -> Iterator[Entry]:
+        for solution in solutions:
+            utc_ns = solution.time.unix_ns(solution.leap_s)
+            for topic, fields in messages.of(solution, utc_ns).items():
+                yield f"/{topic}", TOPICS[topic], utc_ns, fields
+
+    _write(entries(), path)
+
+
+def write_ubx_topic(runs: Iterable[tuple[GpsTime | None, list[Frame]]], path: Path) -> None:
+    """A message per epoch, at its UTC. What precedes the first valid time goes out with that epoch."""
+
+    def entries() -> Iterator[Entry]:
+        waiting, utc_ns = [], 0
+        for time, frames in runs:
+            waiting.append(b"".join(frame.encode() for frame in frames))
+            while time is not None and waiting:
+                utc_ns = max(utc_ns + 1, time.unix_ns())  # readers sort by time; the order must survive
+                data = np.frombuffer(waiting.pop(0), np.uint8)
+                yield "/ubx", BYTES, utc_ns, {"layout": {"dim": [], "data_offset": 0}, "data": data}
+        if not utc_ns:
+            raise InputError("the log has no RAWX with a valid time; enable RAWX and record again under open sky")
+
+    _write(entries(), path)
+
+
+def _write(entries: Iterable[Entry], path: Path) -> None:
+    suffix = path.suffix.lower()
+    with staged(path) as written:
+        if suffix == ".bag":
+            store = get_typestore(Stores.ROS1_NOETIC)
+            _fill(rosbag1.Writer(written), store, store.serialize_ros1, entries)
+            return
+        single_file = suffix in (".mcap", ".db3")
+        folder = written.with_name("bag") if single_file else written
+        storage = rosbag2.StoragePlugin.MCAP if suffix == ".mcap" else rosbag2.StoragePlugin.SQLITE3
+        store = get_typestore(Stores.ROS2_HUMBLE)
+        _fill(rosbag2.Writer(folder, version=8, storage_plugin=storage), store, store.serialize_cdr, entries)
+        if single_file:
+            next(folder.glob(f"*{suffix}")).replace(written)
+
+
+def _fill(writer: Any, store: Typestore, serialise: Any, entries: Iterable[Entry]) -> None:
+    connections = {}
+    with writer:
+        for topic, kind, time_ns, fields in entries:
+            if topic not in connections:
+                connections[topic] = writer.add_connection(topic, kind, typestore=store)
+            writer.write(connections[topic], time_ns, serialise(_build(store, kind, fields), kind))
+
+
+def _build(store: Typestore, kind: str, fields: Fields) -> Any:
+    values = {}
+    for name, (_, detail) in store.fielddefs[kind][1]:
+        value = fields.get(name, 0)  # only ROS 1's header.seq is not given
+        values[name] = _build(store, str(detail), value) if isinstance(value, dict) else value
+    return store.types[kind](**values)

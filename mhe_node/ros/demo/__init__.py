@@ -1,0 +1,1 @@
+"""`scripts/demo`, and what it shares with the tests and the benchmarks."""

@@ -1,0 +1,168 @@
+"""Which nodes each launch file starts, given its arguments. Needs none of ROS 2's launch packages."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from ament_index_python.packages import get_package_share_directory, get_packages_with_prefixes
+
+from mhe_node.errors import InputError, SettingsError
+from mhe_node.ros.arguments import sections_of
+from mhe_node.settings import DEFINITIONS, ours_among
+from mhe_node.settings.base import refuse_password
+from mhe_node.settings.schema import Definition
+
+Given = Mapping[str, Any]
+"""The launch configurations: our arguments, those of the files that include ours, and launch's own."""
+
+_SHARED = {
+    "estimator": "estimator.type",
+    "horizon": "estimator.horizon",
+    "motion": "estimator.motion",
+    "nav": "nav_files",
+    "datum": "datum",
+    "antenna_frame": "frames.antenna",
+    "odometry_topic": "aiding.odometry_topic",
+    "imu_topic": "aiding.imu_topic",
+    "antenna_offset": "aiding.antenna_offset",
+    "base": "base.source",
+}
+LIVE = {
+    "port": "serial.port",
+    "baud": "serial.baud",
+    "configure": "serial.configure",
+    "rate_hz": "serial.rate_hz",
+    "record": "record.path",
+    **_SHARED,
+}
+REPLAY = {
+    "path": "file.path",
+    "rate": "file.rate",
+    "publish_clock": "file.publish_clock",
+    "wait_for_subscriber": "file.wait_for_subscriber",
+    "odometry_file": "aiding.odometry_file",
+    "imu_file": "aiding.imu_file",
+    **_SHARED,
+}
+TOPIC = {"topic_type": "topic.type", **_SHARED}
+
+_FOR_NAV2: dict[str, str | bool] = {
+    "aiding.odometry_topic": "odom",
+    "aiding.publish_tf": True,
+    "aiding.two_d_mode": True,
+    "estimator.motion": "ground-robot",
+}
+_SIM_TIME = Definition("use_sim_time", False, "Follow /clock.", limits=None, choices=(), element=None)
+_RECEIVER_NAMESPACE = "gps"  # navsat_transform_node reads gps/fix
+
+
+@dataclass(frozen=True)
+class Planned:
+    """A node to start. Its `parameters` win over its `file`."""
+
+    package: str
+    executable: str
+    namespace: str
+    file: Path | None
+    parameters: dict[str, str | bool]
+    name: str | None = None
+    remappings: dict[str, str] = field(default_factory=dict)
+    ends_launch: bool = False
+    """If not, it is started again when it dies."""
+
+
+def described(arguments: Mapping[str, str]) -> dict[str, str]:
+    """The descriptions of a file's own arguments, and of those that every file has."""
+    return {name: DEFINITIONS[key].description for name, key in arguments.items()} | {
+        "config": "A parameter file.",
+        "namespace": "Of the nodes and their topics.",
+        "use_sim_time": _SIM_TIME.description,
+    }
+
+
+def live(given: Given) -> list[Planned]:
+    return [_receiver(given, _namespace(given))]
+
+
+def navigation(given: Given) -> list[Planned]:
+    """A live node with the settings that Nav2 needs, where neither an argument nor the file has them."""
+    node = _receiver(given, _namespace(given))
+    in_file = {key for section in _sections(node.file) for key in section}
+    return [replace(node, parameters={k: v for k, v in _FOR_NAV2.items() if k not in in_file} | node.parameters)]
+
+
+def topic(given: Given) -> list[Planned]:
+    node = _mhe_node(given, TOPIC, _namespace(given), {"source": "topic"})
+    if not (driver := given.get("driver_namespace")):
+        return [node]
+    from mhe_node.messages.drivers import CARRIERS  # brings NumPy and Numba, which no other launch needs
+
+    names = [name for carrier in CARRIERS.values() for name in carrier.topics]
+    return [replace(node, remappings={name: str(Path(driver, name)) for name in names})]
+
+
+def replay(given: Given) -> list[Planned]:
+    return [replace(_mhe_node(given, REPLAY, _namespace(given), {"source": "file"}), ends_launch=True)]
+
+
+def localization(given: Given) -> list[Planned]:
+    if "robot_localization" not in get_packages_with_prefixes():
+        raise InputError("robot_localization is not installed; `sudo apt install ros-$ROS_DISTRO-robot-localization`")
+    file = _file(given, "localization_config") or Path(
+        get_package_share_directory("mhe_node"), "config", "robot_localization.yaml"
+    )
+    namespace = Path(_namespace(given))
+    if namespace.name == _RECEIVER_NAMESPACE:
+        namespace = namespace.parent
+
+    def fusion(executable: str, name: str, odometry: str) -> Planned:
+        remappings = {"odometry/filtered": odometry, "imu": "imu/data"}
+        return Planned("robot_localization", executable, str(namespace), file, _sim_time(given), name, remappings)
+
+    return [
+        _receiver(given, str(namespace / _RECEIVER_NAMESPACE)),
+        fusion("ekf_node", "ekf_odom", "odometry/local"),
+        fusion("ekf_node", "ekf_map", "odometry/global"),
+        fusion("navsat_transform_node", "navsat_transform", "odometry/global"),
+    ]
+
+
+def _receiver(given: Given, namespace: str) -> Planned:
+    """The source is the file's, unless a port is named or the file is for a replay."""
+    sources = [section.get("source") for section in _sections(_file(given, "config"))]
+    serial = given.get("port") or given.get("serial.port") or "file" in sources
+    return _mhe_node(given, LIVE, namespace, {"source": "serial"} if serial else {})
+
+
+def _sections(file: Path | None) -> list[dict[str, Any]]:
+    return list(sections_of(str(file)).values()) if file else []
+
+
+def _mhe_node(given: Given, arguments: Mapping[str, str], namespace: str, source: dict[str, str]) -> Planned:
+    # As text: each setting knows its own type better than YAML can guess it.
+    dotted = ours_among({name: value for name, value in given.items() if "." in name})
+    named = {key: given[name] for name, key in arguments.items() if given.get(name)}
+    parameters = dotted | named | source | _sim_time(given)
+    # Before it is on the node's command line, and so in launch's log
+    refuse_password(*(str(parameters.get(key, "")) for key in ("base.source", "base.user")))
+    return Planned("mhe_node", "mhe_node", namespace, _file(given, "config"), parameters)
+
+
+def _namespace(given: Given) -> str:
+    """The absolute namespace. A bring-up's own `namespace` argument reaches us even if it has pushed it already."""
+    pushed, wanted = given.get("ros_namespace") or "/", given.get("namespace", "")
+    already = f"/{wanted.strip('/')}/" in f"{pushed}/"
+    return pushed if already else str(Path(pushed, wanted))
+
+
+def _sim_time(given: Given) -> dict[str, str | bool]:
+    return {"use_sim_time": _SIM_TIME.parse(text)} if (text := given.get("use_sim_time")) else {}
+
+
+def _file(given: Given, name: str) -> Path | None:
+    if not given.get(name):
+        return None
+    if not (path := Path(given[name]).expanduser().absolute()).is_file():
+        raise SettingsError(f"{name}: there is no file {path}; check the path")
+    return path

@@ -1,0 +1,72 @@
+"""The subscriptions to a robot's odometry and IMU."""
+
+import logging
+from collections import Counter
+from functools import partial
+from typing import Any
+
+from rclpy.clock import Clock, ClockType
+from rclpy.exceptions import InvalidTopicNameException
+from rclpy.node import Node
+from rclpy.qos import ReliabilityPolicy
+from rclpy.validate_topic_name import validate_topic_name
+
+from mhe_node.errors import SettingsError
+from mhe_node.messages.sensors import TYPES, Sensors, wrong_type
+from mhe_node.ros.odometry.fused import Fused
+from mhe_node.ros.publishers import message_type
+from mhe_node.ros.qos import create_subscription
+from mhe_node.ros.sources import Source
+from mhe_node.settings import Settings
+
+_log = logging.getLogger(__name__)
+_DEPTH = 200
+_LOOK_EVERY_S = 0.1
+
+
+class SensorTopics:
+    """A node can subscribe to a topic with one type only, so each subscription waits to see its publisher's."""
+
+    def __init__(self, node: Node, settings: Settings, source: Source, fused: Fused) -> None:
+        self.topics = {sensor: _resolved(node, sensor, topic) for sensor, topic in settings.aiding.topics.items()}
+        self.heard: Counter[str] = Counter()
+        self.unusable: Counter[str] = Counter()
+        self.problems: dict[str, str] = {}
+        self._node, self._source, self._fused = node, source, fused
+        self._sensors = Sensors(settings, source.sample_clock, fused.mounts)
+        self._waiting = dict(settings.aiding.topics)
+        self._timer = node.create_timer(_LOOK_EVERY_S, self._look, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
+    def _look(self) -> None:
+        for sensor, topic in list(self._waiting.items()):
+            offered = [one.topic_type for one in self._node.get_publishers_info_by_topic(self.topics[sensor])]
+            if kind := next((kind for kind in TYPES[sensor] if kind in offered), None):
+                receive = partial(self._receive, sensor)
+                reliability = ReliabilityPolicy.BEST_EFFORT  # matches a publisher of either kind
+                create_subscription(
+                    self._node, message_type(kind), topic, receive, depth=_DEPTH, reliability=reliability
+                )
+                del self._waiting[sensor]
+                self.problems.pop(sensor, None)
+            elif offered and sensor not in self.problems:
+                self.problems[sensor] = wrong_type(sensor, self.topics[sensor], offered[0])
+                _log.error("%s", self.problems[sensor])
+        if not self._waiting:
+            self._timer.cancel()
+
+    def _receive(self, sensor: str, message: Any) -> None:
+        self.heard[sensor] += 1
+        arrived_ns = self._node.get_clock().now().nanoseconds
+        if stamped := self._sensors.sample(sensor, message, arrived_ns):
+            self._fused.take(*stamped, message)
+            self._source.add_sample(stamped.sample, arrived_ns)
+        elif self._source.sample_clock.is_set:
+            self.unusable[sensor] += 1
+
+
+def _resolved(node: Node, sensor: str, topic: str) -> str:
+    try:
+        validate_topic_name(topic)
+        return node.resolve_topic_name(topic)
+    except (InvalidTopicNameException, RuntimeError):
+        raise SettingsError(f"aiding.{sensor}_topic must be a topic's name, such as odom, not {topic!r}") from None

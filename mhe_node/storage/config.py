@@ -1,0 +1,95 @@
+"""The YAML configuration: a ROS 2 parameter file, or the same keys with nothing around them."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from mhe_node.errors import InputError, SettingsError
+from mhe_node.files.source import Source
+from mhe_node.settings import Settings, ours_among
+
+Sections = dict[str, dict[str, Any]]
+"""Values by dotted key, by the node they are for. Keys with nothing around them are in the section ""."""
+
+_PARAMETERS = "ros__parameters"
+_ROS_OWN = ("use_sim_time", "start_type_description_service", "qos_overrides")  # every node has these
+_MAX_LINES = _MAX_KEYS = 5000
+_MAX_DEPTH = 10
+
+
+def read_config(path: str | Path) -> Settings:
+    """The defaults with a file's values. Raises SettingsError, or InputError if it cannot be read."""
+    sections = read_sections(path)
+    with _naming(path):
+        return Settings().updated(_for_this_node(sections))
+
+
+def read_sections(path: str | Path) -> Sections:
+    """A file's values as text, unchecked. Raises as `read_config` does."""
+    lines = list(islice(Source(Path(path).expanduser()).lines(), _MAX_LINES + 1))
+    if len(lines) > _MAX_LINES:
+        raise InputError(f"{path} has over {_MAX_LINES} lines; is this the right file?")
+    with _naming(path):
+        # Text for every scalar: each setting knows its own type better than YAML can guess it.
+        document = yaml.compose("\n".join(lines), Loader=yaml.BaseLoader)
+        if document is not None and not isinstance(document, yaml.MappingNode):
+            raise SettingsError("expected lines of `key: value`")
+        return _sections(islice(_leaves(document, ()), _MAX_KEYS)) if document else {}
+
+
+@contextmanager
+def _naming(path: str | Path) -> Iterator[None]:
+    try:
+        yield
+    except (yaml.YAMLError, RecursionError) as error:
+        raise SettingsError(f"{path} is not valid YAML: {' '.join(str(error).split())}") from error
+    except SettingsError as error:
+        raise SettingsError(f"{path}: {error}") from error
+
+
+def _leaves(node: yaml.Node, path: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], Any]]:
+    if len(path) > _MAX_DEPTH:
+        raise SettingsError("the keys are nested too deeply")
+    if isinstance(node, yaml.MappingNode):
+        for key, value in node.value:
+            yield from _leaves(value, (*path, _text(key).strip().lower()))
+    else:
+        yield (
+            path,
+            [_text(item) for item in node.value] if isinstance(node, yaml.SequenceNode) else node.value,
+        )
+
+
+def _text(node: yaml.Node) -> str:
+    if not isinstance(node, yaml.ScalarNode):
+        raise SettingsError(f"line {node.start_mark.line + 1}: expected a single value")
+    return node.value
+
+
+def _sections(leaves: Iterable[tuple[tuple[str, ...], Any]]) -> Sections:
+    sections: Sections = {}
+    for path, value in leaves:
+        split = path.index(_PARAMETERS) if _PARAMETERS in path else -1
+        section = sections.setdefault("/".join(path[: max(split, 0)]).strip("/"), {})
+        key = ".".join(path[split + 1 :])
+        if key in section:
+            raise SettingsError(f"{key} is set twice; remove one")
+        if key and not key.startswith(_ROS_OWN):
+            section[key] = value
+    return sections
+
+
+def _for_this_node(sections: Sections) -> dict[str, Any]:
+    """Of a file that serves several nodes, the section for `mhe_node`, and our part of those for every node."""
+    named = [name for name in sections if name.rpartition("/")[2] not in ("", "*", "**")]
+    ours = [name for name in named if name.rpartition("/")[2] == "mhe_node"] or named
+    if len(ours) > 1:
+        raise SettingsError(f"there are sections for {' and '.join(ours)}; keep one, named mhe_node")
+    values: dict[str, Any] = {}
+    for name in [name for name in sections if name not in named] + ours:
+        values |= ours_among(sections[name]) if name.endswith("*") else sections[name]
+    return values
