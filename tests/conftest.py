@@ -18,6 +18,13 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "data" in item.fixturenames and item.path.parent.name == "positioning":
+            item.add_marker("accuracy")
+
+
 @pytest.fixture(scope="session")
 def data():
     """The folder of real recordings."""

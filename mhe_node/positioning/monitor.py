@@ -12,6 +12,7 @@ from mhe_node.positioning.tracker import GROSS_M
 
 MIN_SATELLITES = 4
 _SYSTEMS = len(System)
+_DOUBTFUL_M = 25.0  # ranges that are wrong in some ways move a position fifty times further than they misfit
 _REFLECTION_M = 100.0  # most ranges are not reflected by so much
 _CHECKED = 7  # a system with so many can vouch for a solution alone
 
@@ -31,15 +32,23 @@ class Judgement(NamedTuple):
         return self.misfit_m > GROSS_M
 
     @property
+    def disputes(self) -> bool:
+        """Whether there are satellites enough, and they speak against the solution beyond what walls explain."""
+        several = self.satellites - self.supporters > 1  # one alone may be the wrong one itself
+        against = self.supporters < MIN_SATELLITES or (several and self.misfit_m > _REFLECTION_M)
+        return self.satellites >= MIN_SATELLITES and against
+
+    @property
     def objection(self) -> str:
         """Why the solution is no fix, if it is none."""
         if self.is_gross:
             return f"the ranges disagree by {self.misfit_m / 1000:.0f} km; check the time tags and the ephemerides"
         if self.satellites < MIN_SATELLITES:
             return f"only {self.satellites} usable satellites"
-        outvoted = 2 * self.supporters <= self.satellites and self.misfit_m > _REFLECTION_M
-        if self.supporters < MIN_SATELLITES or outvoted:
+        if self.supporters < MIN_SATELLITES:
             return f"only {self.supporters} of {self.satellites} satellites agree with the position"
+        if self.misfit_m > _DOUBTFUL_M:
+            return f"most ranges disagree with the position, by {self.misfit_m:.0f} m"
         return ""
 
 

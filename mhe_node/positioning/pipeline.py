@@ -192,13 +192,12 @@ class Pipeline:
             solution = replace(solution, base=base, doubts=(*solution.doubts, *self._station.doubts))
         for doubt in solution.doubts:
             self._warn(doubt)
-        enough = judgement.satellites >= MIN_SATELLITES
         # The paper's estimators go on as the paper has them, whatever their ranges say.
-        disputed = enough and solution.status is not Status.FIX and self._robust
+        disputed = judgement.disputes and self._robust
         self._disputed_at = (self._disputed_at or epoch.time) if disputed else None
-        if enough and not disputed:
+        if judgement.satellites >= MIN_SATELLITES and not disputed:
             self._fixed_at = epoch.time
-        if judgement.is_gross and self._robust:
+        if disputed and judgement.is_gross:
             return replace(self._no_fix(epoch, solution.reason), doubts=solution.doubts)
         return solution
 
