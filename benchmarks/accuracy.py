@@ -91,6 +91,7 @@ def standalone(pool):
             *found,
             (f"**{one}**, over the peer", *(mean([row[i] / row[4] for row in found]) for i in range(1, 5))),
         ]
+    rows = [(*row, *[""] * (10 - len(row))) for row in rows]
     print_table(["Case", "WLS", "MHE", "robust-mhe", "Peer", "Vertical", "Drift", *BOUND_HEADINGS], rows)
 
 
