@@ -83,6 +83,13 @@ def test_finds_its_heading_within_5_m_and_survives_the_underpass(options):
     assert inside.odometry.gyro_bias_radps == pytest.approx(robot.GYRO_BIAS_RADPS, abs=3e-4)
 
 
+def test_a_gyros_bias_does_not_eat_into_the_scale():
+    def bias(one):
+        return replace(one, yaw_rate_radps=one.yaw_rate_radps + 0.02) if isinstance(one, GyroSample) else one
+
+    assert solved(bias)[1][-1].odometry.scale == pytest.approx(solved()[1][-1].odometry.scale, abs=0.002)
+
+
 def test_slip_is_outvoted_and_reported():
     vehicle, solutions = solved()
     assert drift_m(vehicle, solutions, 44, 50) < 0.1

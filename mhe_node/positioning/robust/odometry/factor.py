@@ -146,7 +146,7 @@ def _write_turn(link: _Link, parameters: Parameters, model: OdometryModel) -> No
         variance += (model.turn_jolt_s * leg.turning_radps) ** 2 + (0.0 if known else (_BIAS_RADPS * t) ** 2)
     else:
         variance = _FREE_RADPS**2 * t
-    row = _add_turn(link, 1j * forward, variance * scale**2)
+    row = _add_turn(link, 1j * forward, link.turn_rad, variance * scale**2)
     row.width = model.width if known else math.inf
     if known and link.turns and not link.stands:
         bias, span = (GYRO_BIAS, t) if leg.from_gyro else (WHEEL_PULL, leg.distance_m)
@@ -164,7 +164,9 @@ def _write_turn(link: _Link, parameters: Parameters, model: OdometryModel) -> No
         row.share, row.width = min(t / _SCALE_S if link.turns else t, 1.0), 1.0
         on_state(row, HEADING, forward.real)
         on_state(row, HEADING + 1, forward.imag)
-    _add_turn(link, forward, variance * scale**2)
+    # By the turn as estimated: with that as reported, a gyro's bias would shorten the heading at every step.
+    turn_rad = cmath.phase(heading_of(stage.x) * heading_of(link.before.x).conjugate()) if known else link.turn_rad
+    _add_turn(link, forward, turn_rad, variance * scale**2)
 
 
 @kernel
@@ -229,11 +231,11 @@ def _write_displacement(
 
 
 @kernel
-def _add_turn(link: _Link, direction: complex, variance: float) -> Row:
+def _add_turn(link: _Link, direction: complex, turn_rad: float, variance: float) -> Row:
     """The part along `direction` of the heading less the old one, turned."""
     row = add_row(link.stage, link.rows, 0.0, variance)
     _on_heading(row, link.stage, link.stage, direction, False)
-    _on_heading(row, link.before, link.stage, -direction * cmath.rect(1.0, -link.turn_rad), True)
+    _on_heading(row, link.before, link.stage, -direction * cmath.rect(1.0, -turn_rad), True)
     return row
 
 
