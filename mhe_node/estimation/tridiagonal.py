@@ -51,14 +51,6 @@ def _invert_factored(factor: Floats) -> Floats:
 
 
 @kernel
-def marginalise_first(diagonal: Floats, lower: Floats, rhs: Floats) -> None:
-    """Fold state 0 into `diagonal[1]` and `rhs[1]`: the Riccati recursion, in information form."""
-    _factor(diagonal[0])
-    _forward(diagonal[0], rhs[0])
-    _eliminate(diagonal[0], rhs[0], lower[1], diagonal[1], rhs[1])
-
-
-@kernel
 def _eliminate(factor: Floats, solved: Floats, coupling: Floats, block: Floats, rhs: Floats) -> None:
     """Take the Schur complement of the previous state out of `block` and `rhs`."""
     n = len(rhs)
