@@ -35,6 +35,14 @@ def _plain(text: str) -> str:
     return text.replace("\ufeff", "").replace("\x1a", "").replace("\xa0", " ")
 
 
+def _split(text: str) -> list[str]:
+    """At `_NEWLINE`, which is slow, and seldom needed."""
+    if "\r" not in text:
+        return text.split("\n")
+    unix = text.replace("\r\n", "\n")
+    return _NEWLINE.split(text) if "\r" in unix else unix.split("\n")
+
+
 class Source:
     """Reads `path`, or a `member` of that zip archive, once from start to end, so a pipe serves too."""
 
@@ -75,8 +83,13 @@ class Source:
             if "\0" in text or "\ufffd" in text:
                 text = _HOLE.sub("\0" * _HOLE_CHARS, text)
             whole = text.rstrip("\r")  # the LF of a CRLF may be in the next chunk
-            *lines, rest = _NEWLINE.split(whole) if "\r" in whole else whole.split("\n")
-            yield from self._counted(lines)
+            *lines, rest = _split(whole)
+            if "\0" in whole or max(map(len, lines), default=0) > MAX_LINE_CHARS:
+                yield from self._counted(lines)
+            else:
+                for line in lines:
+                    self.line_number += 1
+                    yield line
             rest += text[len(whole) :]
             if len(rest) > MAX_LINE_CHARS:
                 yield from self._counted([rest])
