@@ -4,6 +4,9 @@ from itertools import islice
 
 from mhe_node.gnss.time import GpsTime
 from mhe_node.inputs.aiding import merged
+from mhe_node.inputs.rinex.fields import Kind, Title
+from mhe_node.inputs.rinex.flawless import FlawlessRecords
+from mhe_node.inputs.rinex.layout import Layout
 from mhe_node.positioning.pipeline import Pipeline
 from mhe_node.rtcm.decoder import RtcmDecoder
 from mhe_node.settings import Settings
@@ -22,6 +25,7 @@ def warm_up(with_odometry: bool = True, with_base: bool = True) -> None:
     for name in ESTIMATORS:
         settings = {"estimator.type": name, "estimator.horizon": 1, "estimator.motion": "ground-robot"}
         list(Pipeline(Settings().updated(settings)).run(records))
+    FlawlessRecords(Layout(Title(3.05, Kind.OBSERVATION, "M")), every_code=False).signals([])
     if with_odometry:
         _drive_a_robot()
     if with_base:

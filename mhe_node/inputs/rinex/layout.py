@@ -4,6 +4,7 @@ import re
 from typing import NamedTuple
 
 from mhe_node.files.damage import DamageError
+from mhe_node.gnss.carriers import CODE_SHIFT
 from mhe_node.gnss.codes import BANDS, rank
 from mhe_node.gnss.signals import Band, System
 from mhe_node.gnss.time import BEIDOU_LAG_S, GpsTime
@@ -20,8 +21,14 @@ class Code(NamedTuple):
 
     band: Band
     rank: int
+    position: int
+    """Among its system's codes."""
     starts: tuple[int, ...]
     scales: tuple[int, ...] | None
+
+    def mode(self, ranked: bool) -> int:
+        """Its part of `phase_mode`. Carriers needs the rank; for a rover it need only change with the code."""
+        return (self.rank if ranked else self.position & 3) << CODE_SHIFT
 
 
 class Layout:
@@ -103,7 +110,7 @@ class Layout:
         starts = {kind: FIELD * i for i, kind in enumerate(types)}
         beyond = 1 << 20  # where a record has nothing, for a value that is not listed
         letter = system.letter if system.letter in self._types else _ALL
-        codes = []
+        codes: list[Code] = []
         # The civil code first: it is the one that the other inputs have.
         for kind in sorted(types, key=lambda kind: (kind[:1], kind[2:] != "C")):
             band = BANDS[system].get(kind[1:2])
@@ -114,5 +121,5 @@ class Layout:
                 scales = tuple(self._scales.get((letter, one)) or self._scales.get((letter, _ALL), 1) for one in kinds)
                 places = tuple(starts.get(one, beyond) for one in kinds)
                 code_rank = rank(system, kind[2:] or kind[0])  # version 2 has C2 and P2
-                codes.append(Code(band, code_rank, places, scales if max(scales) > 1 else None))
+                codes.append(Code(band, code_rank, len(codes), places, scales if max(scales) > 1 else None))
         return codes

@@ -11,14 +11,14 @@ import numpy as np
 from mhe_node.files.damage import DamageError
 from mhe_node.files.source import Source
 from mhe_node.gnss.base import HALF_CYCLE_OPEN
-from mhe_node.gnss.carriers import CODE_SHIFT
 from mhe_node.gnss.epoch import MAX_SIGNALS, RAW_SIGNAL, RawEpoch
 from mhe_node.gnss.signals import System, wavelength_m
 from mhe_node.inputs.rinex.blocks import NO_FIRST_LINE, Block, Files, has_label, header_lines
 from mhe_node.inputs.rinex.epochs import Record, records_2, records_3
 from mhe_node.inputs.rinex.fields import DATE, Title, calendar, quoted, satellite
+from mhe_node.inputs.rinex.flawless import FlawlessRecords
 from mhe_node.inputs.rinex.layout import Layout
-from mhe_node.inputs.rinex.values import FIELD, OVERFLOW, VALUE, is_cut_short, realigned, values
+from mhe_node.inputs.rinex.values import FIELD, OVERFLOW, SLIPPED, VALUE, is_cut_short, realigned, values
 from mhe_node.numerics import Table
 
 _FLAG_AND_COUNT = r" +(?:(?P<flag>\d)(?= {1,2}\d|\d{3}))? {0,2}(?P<count>\d{1,3})(?![\d.])"
@@ -26,7 +26,6 @@ _EPOCH = re.compile(rf">? {{0,3}}{DATE} +(\d{{1,2}}\.?\d*|\.\d+){_FLAG_AND_COUNT
 _EVENT = re.compile(r"(?:>.{28}| {26}) {0,2}[2-5][ \d]{2}\d *$")  # needs no time
 _OPENING_2, _OPENING_3 = re.compile(f"{_EPOCH.pattern}|{_EVENT.pattern}"), re.compile(">")
 _FIELDS_PER_LINE_2 = 5
-_SLIPPED = 1  # the next bit is HALF_CYCLE_OPEN
 _LOCKS = {"": 0, " ": 0} | {str(indicator): indicator for indicator in range(10)}
 _SCALE_STEP_DBHZ = 6  # of the scale from 1 to 9
 
@@ -37,6 +36,7 @@ class ObservationReader:
 
     def __init__(self, source: Source, title: Title) -> None:
         self._source, self._damage, self._layout = source, source.damage, Layout(title)
+        self._flawless = FlawlessRecords(self._layout, self.every_code)
         self.interrupted = False
         """Set when an epoch tells of a power failure or of slips."""
         self._miscounted = False
@@ -62,6 +62,7 @@ class ObservationReader:
                 self._layout.read(line)
             except DamageError as error:
                 self._damage.note("line", error, line_number)
+        self._flawless = FlawlessRecords(self._layout, self.every_code)
 
     def _epoch(self, block: Block) -> RawEpoch | None:
         found = _EPOCH.match(block.lines[0])
@@ -75,23 +76,32 @@ class ObservationReader:
         if flag == 6:  # a list of cycle slips
             return None
         time = self._layout.gps_time(calendar(found.groups()[:6]))
-        records = self._records(block, int(found["count"]), found.end())
-        if block.last and self._source.unterminated and records and is_cut_short(records[-1].lines[-1]):
-            raise DamageError("its last line is cut short")
-        signals = [signal for record in records for signal in self._read_record(record)]
+        signals = self._read_records(block, int(found["count"]), found.end())
         if len(signals) > MAX_SIGNALS and not self.every_code:
             raise self._source.error(
                 f"the epoch has over {MAX_SIGNALS} signals; convert fewer systems", block.line_number
             )
         if self._damage.repeats(time, block.line_number):
             return None
-        return RawEpoch(time, self._in_dbhz(np.array(signals, RAW_SIGNAL)))
+        return RawEpoch(time, self._in_dbhz(signals))
 
     def _read_event(self, block: Block) -> None:
         lines = list(enumerate(block.lines, block.line_number))[1:]
         self._read_header(lines)
         if stray := [line_number for line_number, line in lines if "." in line and not has_label(line)]:
             self._damage.note("epoch", NO_FIRST_LINE, stray[0], lost=len(stray))
+
+    def _read_records(self, block: Block, count: int, names_at: int) -> Table:
+        may_be_cut = block.last and self._source.unterminated
+        is_whole = len(block.lines) == 1 + count and not may_be_cut
+        if is_whole and (signals := self._flawless.signals(block.lines[1:])) is not None:
+            self._miscounted = False
+            self._damage.used += count
+            return signals
+        records = self._records(block, count, names_at)
+        if may_be_cut and records and is_cut_short(records[-1].lines[-1]):
+            raise DamageError("its last line is cut short")
+        return np.array([signal for record in records for signal in self._read_record(record)], RAW_SIGNAL)
 
     def _records(self, block: Block, count: int, names_at: int) -> list[Record]:
         if self._layout.version < 3:
@@ -129,7 +139,8 @@ class ObservationReader:
         if OVERFLOW in text:
             raise DamageError("a value has overflowed")
         signals, seen = [], set()
-        for code, (band, rank, starts, scales) in enumerate(self._layout.codes(system)):
+        for code in self._layout.codes(system):
+            band, _, _, starts, scales = code
             if band in seen and not self.every_code:
                 continue
             found = values(text, starts)
@@ -139,11 +150,11 @@ class ObservationReader:
             if math.isnan(range_m):
                 continue
             seen.add(band)
-            lock = _LOCKS.get(text[starts[1] + VALUE : starts[1] + VALUE + 1], _SLIPPED)
+            lock = _LOCKS.get(text[starts[1] + VALUE : starts[1] + VALUE + 1], SLIPPED)
             wavelength = wavelength_m(band, self._layout.channels.get(prn, 0))
             measured = range_m, math.nan, -wavelength * doppler_hz, math.nan, wavelength * cycles, math.nan
-            lock_s = 0.0 if lock & _SLIPPED else math.inf
-            mode = lock & HALF_CYCLE_OPEN | (rank if self.every_code else code & 3) << CODE_SHIFT
+            lock_s = 0.0 if lock & SLIPPED else math.inf
+            mode = lock & HALF_CYCLE_OPEN | code.mode(self.every_code)
             signals.append((system, prn, band, wavelength, *measured, lock_s, mode, cn0_dbhz))
         return signals
 

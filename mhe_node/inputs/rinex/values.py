@@ -10,6 +10,8 @@ from mhe_node.inputs.rinex.fields import quoted
 FIELD, VALUE = 16, 14
 OVERFLOW = "99999999.999"
 """Some writers' mark for a value that does not fit; others write asterisks, or take more columns."""
+SLIPPED = 1
+"""The lowest bit of a phase's first flag. The next is HALF_CYCLE_OPEN."""
 
 _NUMBER = re.compile(r" *[-+]?(\d+\.?\d*|\.\d+)([Ee][-+]?\d\d?)?")
 _DECIMALS = re.compile(r"\.\d{3}")
