@@ -3,8 +3,10 @@
 import math
 import re
 from collections.abc import Container, Iterator
+from dataclasses import fields
+from functools import lru_cache
 from itertools import compress, count
-from statistics import median_low
+from operator import attrgetter, itemgetter
 from typing import Any
 
 from mhe_node.files.damage import DamageError
@@ -23,13 +25,13 @@ from mhe_node.gnss.time import BEIDOU_LAG_S, GpsTime
 from mhe_node.inputs.rinex.accuracy import with_true_accuracy
 from mhe_node.inputs.rinex.blocks import NO_FIRST_LINE, Block, Files, header_lines
 from mhe_node.inputs.rinex.fields import DATE, LABEL_AT, SYSTEMS, Title, calendar, label, quoted, satellite
-from mhe_node.inputs.rinex.numbers import numbers
+from mhe_node.inputs.rinex.numbers import WIDTH, flawless_numbers, numbers
 
 _TIME = rf"{DATE} +(\d\d?(?:\.\d?)?|\.\d)"  # a value may follow with no blank
 _RECORD = re.compile(rf"(?: ?(?P<letter>[A-Za-z]))?(?P<prn>[ \d]?\d) +{_TIME}")
 _TERMS = re.compile(rf" +{_TIME}")
-_OPENING = re.compile(f">|{_RECORD.pattern}")
-_WIDTH, _HEADER_WIDTH = 19, 12
+_OPENING = re.compile(f"(?!  )(?:>|{_RECORD.pattern})")  # the lookahead only rules most lines out sooner
+_HEADER_WIDTH = 12
 _MESSAGES = {"LNAV", "INAV", "FNAV", "D1", "D2", "D1D2", "FDMA"}
 _IONOSPHERE_SYSTEMS = {"GPS": System.GPS, "QZS": System.QZSS, "BDS": System.BEIDOU}
 # A record's values in order, one line of the file per row (RINEX 3.05 tables A6, A8, A12 and A14).
@@ -42,9 +44,13 @@ _KEPLER = (
     *("i_dot", "sources", "", ""),  # writers disagree on the week; toe is always near toc
     *("accuracy_m", "health", "tgd1_s", "tgd2_s"),
 )
-_KEPLER_NAMES = {i: name for i, name in enumerate(_KEPLER) if name}
+_KEPLER_NEEDED = {i for i, name in enumerate(_KEPLER) if name}
+_INTERPRETED = "issue", "toe", "sources", "accuracy_m", "health", "tgd2_s"
+_AS_WRITTEN = [one.name for one in fields(KeplerEphemeris) if one.name in _KEPLER and one.name not in _INTERPRETED]
+_interpreted, _as_written = (itemgetter(*map(_KEPLER.index, names)) for names in (_INTERPRETED, _AS_WRITTEN))
 _GLONASS_NEEDED = {0, 1, *range(3, 14)}
 _FNAV_SOURCE = 2
+_calendar = lru_cache(maxsize=1024)(calendar)  # many satellites share each time
 
 _Lines = list[tuple[int, str]]
 """Each with its number."""
@@ -70,10 +76,11 @@ class NavigationReader:
                 self._damage.cut_off |= self._source.unterminated
                 self._damage.note("record", error, error.line_number or block.line_number, lost=len(lines))
         # The header's terms have no date. The median is the file's day, whatever stale records it has.
-        toes = [one.toe for one in records if isinstance(one, Ephemeris)]
+        toes = sorted((one.toe for one in records if isinstance(one, Ephemeris)), key=attrgetter("week", "tow_s"))
+        median = toes[(len(toes) - 1) // 2] if toes else None
         for name, system in _IONOSPHERE_SYSTEMS.items():
             if any(terms.get(name + "A", ())) and name + "B" in terms:
-                yield Klobuchar(system, terms[name + "A"], terms[name + "B"], median_low(toes) if toes else None)
+                yield Klobuchar(system, terms[name + "A"], terms[name + "B"], median)
         yield from with_true_accuracy(records)
 
     def _read_header(self, block: Block) -> dict[str, Any]:
@@ -105,12 +112,12 @@ class NavigationReader:
         if named is None or (self._version >= 4 and announced[2] not in _MESSAGES):
             return None
         system, prn = named
-        time, indent = calendar(found.groups()[2:]), 4 if found["letter"] else 3
+        time, indent = _calendar(found.groups()[2:]), 4 if found["letter"] else 3
         if system is System.GLONASS:
             lines = self._own(lines, 4, 5)
             values = self._values(lines[:4], found.end(), indent, _GLONASS_NEEDED)
             return _glonass(prn, time, values, "".join(line for _, line in lines[4:]))
-        return _kepler(system, prn, time, self._values(self._own(lines, 8), found.end(), indent, _KEPLER_NAMES))
+        return _kepler(system, prn, time, self._values(self._own(lines, 8), found.end(), indent, _KEPLER_NEEDED))
 
     def _terms(self, lines: _Lines) -> Klobuchar | None:
         """What version 4 has right below the line that names a kind."""
@@ -138,9 +145,12 @@ class NavigationReader:
 
     def _values(self, lines: _Lines, time_end: int, indent: int, needed: Container[int]) -> list[float]:
         """Those after the time. Damage to one that is not `needed` costs nothing."""
-        values = numbers(lines[0][1], 3, _WIDTH, time_end)
+        rest = "".join([line[indent:].rstrip().ljust(4 * WIDTH) for _, line in lines[1:]])
+        if values := flawless_numbers(lines[0][1][time_end:].rstrip().ljust(3 * WIDTH) + rest, 4 * len(lines) - 1):
+            return values
+        values = numbers(lines[0][1], 3, WIDTH, time_end)
         for _, line in lines[1:]:
-            values += numbers(line, 4, _WIDTH, indent)
+            values += numbers(line, 4, WIDTH, indent)
         for i in compress(count(), map(math.isnan, values)):
             cause, line_number = f"value {i + 1} of the record is no number", lines[(i + 1) // 4][0]
             if i in needed:
@@ -149,21 +159,23 @@ class NavigationReader:
         return values
 
 
-def _kepler(system: System, prn: int, toc: GpsTime, listed: list[float]) -> KeplerEphemeris:
-    values: dict[str, Any] = {name: listed[i] for i, name in _KEPLER_NAMES.items()}
-    lag_s = BEIDOU_LAG_S if system is System.BEIDOU else 0
-    sources, health = int(values.pop("sources")), int(values.pop("health"))
-    values |= {"issue": int(values["issue"]), "toc": toc + lag_s, "toe": toc.nearest(values["toe"]) + lag_s}
+def _kepler(system: System, prn: int, toc: GpsTime, values: list[float]) -> KeplerEphemeris:
+    issue, toe_s, sources, accuracy_m, health, tgd2_s = _interpreted(values)
+    toe, healthy = toc.nearest(toe_s), is_healthy(system, int(health))
+    if system is System.BEIDOU:
+        toe, toc = toe + BEIDOU_LAG_S, toc + BEIDOU_LAG_S
     if system in (System.GPS, System.QZSS):
-        del values["tgd2_s"]  # their IODC stands there
-    fnav = system is System.GALILEO and bool(sources & _FNAV_SOURCE)
-    return KeplerEphemeris(system, prn, healthy=is_healthy(system, health), fnav=fnav, **values)
+        tgd2_s = 0.0  # their IODC stands there
+    fnav = system is System.GALILEO and bool(int(sources) & _FNAV_SOURCE)
+    # By position, since so many keywords would cost as much as reading the numbers.
+    listed = *_as_written(values), tgd2_s, fnav, accuracy_m
+    return KeplerEphemeris(system, prn, int(issue), healthy, toe, toc, *listed)
 
 
 def _glonass(prn: int, utc: GpsTime, values: list[float], fifth_line: str) -> GlonassEphemeris:
     position, velocity, acceleration = ((1e3 * values[i], 1e3 * values[i + 4], 1e3 * values[i + 8]) for i in (3, 4, 5))
     channel = int(values[10]) - (256 if values[10] > 128 else 0)  # some writers leave it an unsigned byte
-    _, _, f_t, flags = numbers(fifth_line, 4, _WIDTH, 4, blank=-1.0)  # from RINEX 3.05
+    _, _, f_t, flags = numbers(fifth_line, 4, WIDTH, 4, blank=-1.0)  # from RINEX 3.05
     healthy = values[6] == 0 and not 4 <= flags < 8  # bit 2 is the satellite's own ln
     toe, accuracy_m = utc + utc.tabulated_leap_s(), f_t_m(int(f_t)) if f_t >= 0 else 0.0
     return GlonassEphemeris(

@@ -1,12 +1,29 @@
-"""The numbers on a line of a navigation file, as Fortran and its imitators write them."""
+"""The numbers on the lines of a navigation file, as Fortran and its imitators write them."""
 
 import math
 import re
+import struct
+
+WIDTH = 19
+"""Of a record's fields."""
 
 _BARE_EXPONENT = re.compile(r" *([-+]?\d*\.\d+)([-+]\d{3})")  # three digits displace the letter
 _WHOLE = re.compile(r" *-?\d+\.?0* *")
 _LOOSE = re.compile(r" *([-+]?\d?\.(\d+))[DdEe]([-+]\d{2,3})(?!\.)")
 _LARGEST = 1e15
+_BLANK, _ZERO = b" " * WIDTH, b"0".rjust(WIDTH)
+
+
+def flawless_numbers(text: str, count: int) -> list[float] | None:
+    """As `numbers` at a fraction of the cost, if `text` is exactly `count` fields, each a plain number or blank."""
+    plain = text.encode("ascii", "replace").replace(b"D", b"e").replace(_BLANK, _ZERO)
+    if len(plain) != count * WIDTH or not plain[WIDTH - 1 :: WIDTH].isdigit():
+        return None
+    try:
+        found = list(map(float, struct.unpack(f"{WIDTH}s" * count, plain)))
+    except ValueError:
+        return None
+    return found if math.hypot(*found) < _LARGEST else None
 
 
 def numbers(line: str, count: int, width: int, start: int = 0, blank: float = 0.0) -> list[float]:
