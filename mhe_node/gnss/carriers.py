@@ -9,7 +9,7 @@ from mhe_node.gnss.base import HALF_CYCLE_OPEN
 from mhe_node.gnss.codes import RANKS
 from mhe_node.gnss.signals import MAX_PRN, Band, System
 from mhe_node.gnss.time import GpsTime
-from mhe_node.numerics import Floats, Integers, Table
+from mhe_node.numerics import Floats, Integers, Struct, Structs, Table, kernel
 
 CODE_SHIFT = 2
 """Where `phase_mode` has the code."""
@@ -19,12 +19,20 @@ _CODES = len(System), len(Band), 2 * RANKS
 _MIN_AGREEMENT = 0.8
 
 
+class _Lock(Struct):
+    """A signal, when it last had a phase."""
+
+    seen_s: float = -math.inf
+    since_s: float = -math.inf
+    stated_s: float = -math.inf
+    state: int  # its mode and its alignment
+    changes: int  # of that state
+
+
 class Carriers:
     def __init__(self) -> None:
         self._origin: GpsTime | None = None
-        size = math.prod(_SIGNALS)
-        self._seen_s, self._since_s, self._stated_s = np.full((3, size), -math.inf)
-        self._state, self._changes = np.zeros((2, size), np.int64)
+        self._locks = _Lock.table(*_SIGNALS)
         self._votes, self._voters = np.zeros(_CODES, complex), np.zeros(_CODES)
         self._quarters = np.zeros(_CODES, np.int64)
 
@@ -42,15 +50,13 @@ class Carriers:
         if not best.all():
             self._compare_codes(signals, best)
             signals, keys = signals[best], keys[best]
-        quarters = self._quarters[_code_of(signals)]
-        signals["phase_m"] -= np.where(quarters, quarters * signals["wavelength_m"] / 4, 0.0)
-        self._origin = self._origin or time
-        self._count_locks(time - self._origin, signals, keys, quarters, np.broadcast_to(vouched_s, len(System)))
+        self._origin, vouched_s = self._origin or time, np.full(len(System), vouched_s, float)
+        _align_and_count(time - self._origin, signals, self._quarters, vouched_s, self._locks)
         return signals
 
     def interrupt(self, system: System | None = None) -> None:
         """Every phase, or those of a system, may have slipped."""
-        self._seen_s.reshape(_SIGNALS)[slice(None) if system is None else system] = -math.inf
+        self._locks["seen_s"][slice(None) if system is None else system] = -math.inf
 
     def _compare_codes(self, signals: Table, best: NDArray[np.bool_]) -> None:
         """RINEX 3 and RTCM require aligned codes, yet files are a quarter cycle off, whatever their header says.
@@ -68,20 +74,25 @@ class Carriers:
         sines = self._votes[codes].imag / self._voters[codes]
         self._quarters[codes] = np.sign(sines) * (np.abs(sines) > _MIN_AGREEMENT)
 
-    def _count_locks(self, now_s: float, signals: Table, keys: Integers, quarters: Integers, vouched_s: Floats) -> None:
-        stated_s, away_s = signals["lock_s"], now_s - self._seen_s[keys]
-        state = 4 * signals["phase_mode"] + quarters
-        same = state == self._state[keys]
-        covered = (away_s > 0) & (away_s <= np.minimum(stated_s, vouched_s[signals["system"]]))
-        has_phase = np.isfinite(signals["phase_m"])
-        unbroken = has_phase & same & covered & (stated_s >= self._stated_s[keys])
-        since_s = np.where(unbroken, self._since_s[keys], now_s)
-        tracked = keys[has_phase]
-        self._seen_s[tracked], self._since_s[tracked] = now_s, since_s[has_phase]
-        self._stated_s[tracked], self._state[tracked] = stated_s[has_phase], state[has_phase]
-        self._changes[tracked] += ~same[has_phase]
-        signals["lock_s"] = now_s - since_s
-        signals["phase_mode"] = signals["phase_mode"] & HALF_CYCLE_OPEN | self._changes[keys] % 4 << CODE_SHIFT
+
+@kernel
+def _align_and_count(
+    now_s: float, signals: Table, quarters: Integers, vouched_s: Floats, locks: Structs[_Lock]
+) -> None:
+    for signal in signals:
+        quarter = quarters[signal.system, signal.band, signal.phase_mode >> CODE_SHIFT]
+        if quarter:
+            signal.phase_m -= quarter * signal.wavelength_m / 4
+        lock, since_s = locks[signal.system, signal.prn, signal.band], now_s
+        if math.isfinite(signal.phase_m):
+            state, away_s = 4 * signal.phase_mode + quarter, now_s - lock.seen_s
+            covered = (away_s > 0) & (away_s <= signal.lock_s) & (away_s <= vouched_s[signal.system])
+            if covered & (state == lock.state) & (signal.lock_s >= lock.stated_s):
+                since_s = lock.since_s
+            lock.changes += state != lock.state
+            lock.seen_s, lock.since_s, lock.stated_s, lock.state = now_s, since_s, signal.lock_s, state
+        signal.lock_s = now_s - since_s
+        signal.phase_mode = signal.phase_mode & HALF_CYCLE_OPEN | lock.changes % 4 << CODE_SHIFT
 
 
 def _code_of(signals: Table) -> tuple[Integers, Integers, Integers]:

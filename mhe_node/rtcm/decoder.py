@@ -58,7 +58,7 @@ class RtcmDecoder:
         self._ephemerides: dict[bytes, bytes] = {}
         if live:  # compile the kernels now, and not while the rover's epochs queue up
             self.framer.feed(b"")
-            msm.decode_msm(min(msm.KINDS), bytes(22), self._channels)
+            Carriers().follow(GpsTime(0, 0.0), msm.decode_msm(min(msm.KINDS), bytes(22), self._channels))
 
     @property
     def damaged_frames(self) -> int:
