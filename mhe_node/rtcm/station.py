@@ -8,11 +8,20 @@ from mhe_node.gnss.codes import RANKS, rank
 from mhe_node.gnss.signals import Band, System
 from mhe_node.numerics import Table
 from mhe_node.rtcm.fields import Fields
+from mhe_node.ublox.broadcast.bits import Layout
 
 PLACE_KINDS = 1005, 1006
 BIASES_KIND = 1230
 
-_KIND, _STATION, _HEIGHT, _QUARTER_CYCLE, _ALIGNED = 2, 3, 28, 364, 421
+# Not by pyrtcm, so that a stream of MSM need not wait for its import.
+_PLACE_BYTES = 21
+_PLACE = Layout(
+    8 * _PLACE_BYTES,
+    ["kind:12 station:12 -:10 x:38 -:2 y:38 quarter_cycle:2 z:38 height:16"],
+    signed=dict.fromkeys("xyz", 1e-4),
+    unsigned={"height": 1e-4},
+)
+_STATION, _ALIGNED = 3, 421
 _NOT_ALIGNED = 2
 _BIAS_FIELDS = {423: (Band.G1, "C"), 424: (Band.G1, "P"), 425: (Band.G2, "C"), 426: (Band.G2, "P")}
 _NO_BIAS = -(1 << 15)
@@ -26,10 +35,13 @@ class Place(NamedTuple):
 
     @classmethod
     def parse(cls, payload: bytes) -> "Place":
-        fields = Fields(payload)
-        height_m = fields[_HEIGHT] if fields[_KIND] == 1006 else 0.0
-        position = antenna_at((fields[25], fields[26], fields[27]), (0.0, 0.0, height_m))
-        return cls(fields[_STATION], position, fields[_QUARTER_CYCLE] == _NOT_ALIGNED)
+        """Raises ValueError if it is malformed."""
+        v = _PLACE.unpack(int.from_bytes(payload[:_PLACE_BYTES].ljust(_PLACE_BYTES, b"\0"), "big"))
+        has_height = v["kind"] == 1006
+        if len(payload) < _PLACE_BYTES - (0 if has_height else 2):
+            raise ValueError("the message is shorter than its fields")
+        position = antenna_at((v["x"], v["y"], v["z"]), (0.0, 0.0, v["height"] if has_height else 0.0))
+        return cls(v["station"], position, v["quarter_cycle"] == _NOT_ALIGNED)
 
 
 class Biases(NamedTuple):

@@ -40,7 +40,7 @@ class Layout:
         unsigned: Mapping[str, float],
         sign_and_magnitude: bool = False,
     ) -> None:
-        self._signed, self._scales = signed, {**signed, **unsigned}
+        self._scales = {**signed, **unsigned}
         self._sign_and_magnitude = sign_and_magnitude
         self._page_count = len(pages)
         self._parts: dict[str, list[tuple[int, int, int]]] = {}
@@ -50,17 +50,22 @@ class Layout:
                 shift -= int(bits)
                 if name != "-":
                     self._parts.setdefault(name, []).append((index, shift, int(bits)))
+        self._readings = [self._reading(name, name in signed) for name in self._parts]
+
+    def _reading(self, name: str, is_signed: bool) -> tuple[str, list[tuple[int, int, int, int]], int, float]:
+        """What `unpack` needs of a field: its parts with their masks, its sign bit or zero, and its scale."""
+        parts = [(index, shift, bits, (1 << bits) - 1) for index, shift, bits in self._parts[name]]
+        return name, parts, is_signed << sum(bits for _, _, bits, _ in parts) - 1, self._scales.get(name, 1)
 
     def unpack(self, *pages: int) -> dict[str, Any]:
         values = {}
-        for name, parts in self._parts.items():
-            count = width = 0
-            for index, shift, bits in parts:
-                count = count << bits | pages[index] >> shift & (1 << bits) - 1
-                width += bits
-            if name in self._signed and count >> width - 1:
-                count = (1 << width - 1) - count if self._sign_and_magnitude else count - (1 << width)
-            values[name] = count * self._scales.get(name, 1)
+        for name, parts, sign, scale in self._readings:
+            count = 0
+            for index, shift, bits, mask in parts:
+                count = count << bits | pages[index] >> shift & mask
+            if count & sign:
+                count = sign - count if self._sign_and_magnitude else count - 2 * sign
+            values[name] = count * scale
         return values
 
     def pack(self, values: Mapping[str, float]) -> list[int]:
