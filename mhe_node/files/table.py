@@ -3,8 +3,9 @@
 import csv
 import math
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from decimal import Decimal, InvalidOperation
+from functools import cache, partial
 from itertools import islice
 
 from mhe_node.errors import InputError
@@ -21,6 +22,10 @@ def _key(name: str) -> str:
     return re.sub(r"[\W_]", "", name).lower()
 
 
+def _index(keys: list[str], name: str) -> int | None:
+    return keys.index(_key(name)) if _key(name) in keys else None
+
+
 class Header:
     """Finds columns by name, whatever their order and letter case."""
 
@@ -28,8 +33,7 @@ class Header:
         self.delimiter = delimiter
         keys = [_key(name) for name in self.split(line)]
         self.width = max((i + 1 for i, key in enumerate(keys) if key), default=0)
-        self._keys = keys
-        self._indices: dict[str, int | None] = {}
+        self.index: Callable[[str], int | None] = cache(partial(_index, keys))
 
     @classmethod
     def find(cls, lines: Iterable[str], required: Sequence[str]) -> "Header | None":
@@ -44,11 +48,6 @@ class Header:
         if '"' not in line:
             return line.split(self.delimiter)
         return next(csv.reader([line.replace("\0", "?")], delimiter=self.delimiter, skipinitialspace=True))
-
-    def index(self, name: str) -> int | None:
-        if name not in self._indices:
-            self._indices[name] = self._keys.index(_key(name)) if _key(name) in self._keys else None
-        return self._indices[name]
 
     def lacking(self, names: Sequence[str]) -> list[str]:
         return [name for name in names if self.index(name) is None]
@@ -81,20 +80,19 @@ class Row:
 
     def number(self, name: str) -> float:
         """NaN if the cell is empty or the column is absent."""
-        cell = self._numeral(name)
+        if not (cell := self.text(name)):
+            return math.nan
         try:
             value = float(cell)
         except ValueError:
-            if cell.lower() not in _MISSING:
-                self._not_a_number(name)
-            return math.nan
+            value = self._respelt(name)
         return value if math.isfinite(value) else math.nan
 
     def integer(self, name: str) -> int | None:
         """Exact to 64 bits, also from E notation. None if the cell is empty or the column is absent."""
-        cell = self._numeral(name)
-        if cell.isdecimal() and len(cell) < 19:
+        if (cell := self.text(name)).isdecimal() and len(cell) < 19:
             return int(cell)
+        cell = self._numeral(name)
         if cell.lower() in _MISSING or cell.lower() == "nan":
             return None
         try:
@@ -108,6 +106,14 @@ class Row:
             self.spoil(f"{name} has lost its digits ({cell}), as in a spreadsheet")
             return None
         return round(value)
+
+    def _respelt(self, name: str) -> float:
+        try:
+            return float(cell := self._numeral(name))
+        except ValueError:
+            if cell.lower() not in _MISSING:
+                self._not_a_number(name)
+            return math.nan
 
     def _numeral(self, name: str) -> str:
         cell = self.text(name).replace("\u2212", "-")
@@ -156,9 +162,9 @@ def _rows(source: Source, required: Sequence[str], tag: str) -> Iterator[Row]:
         if stamp_name.search(line) and (again := Header.find([line], required)) and not _NUMBER_CELL.search(line):
             header = again  # of a joined file, which may have other columns; with numbers, it is glued to a row
             continue
-        if not any(cell.strip() for cell in cells) or line.startswith("#"):
-            continue
         first = cells[0].strip().lower()
+        if not (first or "".join(cells).strip()) or line.startswith("#"):
+            continue
         if tag and first != tag and first[:1].isalpha():
             continue
         if tag and first != tag and header.index(tag) == 0:
@@ -168,7 +174,7 @@ def _rows(source: Source, required: Sequence[str], tag: str) -> Iterator[Row]:
         if first == tag != "":  # GnssLogger's header can promise more than its rows hold, or less
             fits = header.reach(required) <= len(cells) and line.lower().count(tag) == 1
         else:
-            fits = len(cells) >= header.width and not any(cell.strip() for cell in cells[header.width :])
+            fits = len(cells) >= header.width and not "".join(cells[header.width :]).strip()
         if len(cells) < header.width and source.unterminated:
             source.damage.cut_off = True
         elif fits:

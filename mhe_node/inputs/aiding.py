@@ -19,6 +19,9 @@ _GYRO_COLUMNS = ("gx_radps", "gy_radps", "gz_radps")
 _SORTED_ROWS = 500  # a row may be so far from its place
 _STRAY_S = 60.0
 
+_Order = tuple[int, float]
+"""A GpsTime's fields. A heap compares these many times faster."""
+
 
 def with_samples(
     records: Iterable[Record], odometry_file: str | Path = "", imu_file: str | Path = "", imu_up: Axis = UPRIGHT
@@ -77,23 +80,23 @@ def _gyro_sample(shares: dict[str, float], time: GpsTime, row: Row) -> Sample | 
 def _read(path: str | Path, columns: list[str], convert: Callable[[GpsTime, Row], Sample | None]) -> Iterator[Sample]:
     """A table's samples in order of time. A damaged stamp costs its row, and holds up no other."""
     source = Source(Path(path).expanduser())
-    waiting: list[tuple[GpsTime, int, Sample]] = []
-    latest = GpsTime(-1, 0.0)
+    waiting: list[tuple[_Order, int, Sample]] = []
+    latest: _Order = (-1, 0.0)
     for row in rows(source, [*_TIME_COLUMNS, *columns]):
         if not (time := _time_of(row)) or not (sample := convert(time, row)) or row.spoilt:
             continue
-        if time < latest:
+        if (order := (time.week, time.tow_s)) < latest:
             row.spoil("the time runs backwards, and rows must be sorted by it")
             continue
-        heapq.heappush(waiting, (time, row.line_number, sample))
+        heapq.heappush(waiting, (order, row.line_number, sample))
         if len(waiting) > _SORTED_ROWS and (first := heapq.heappop(waiting))[0] > latest:
             latest = first[0]
             yield first[2]
     latest_line = 0
-    for time, line, sample in sorted(waiting):
-        is_stray = time - latest > _STRAY_S and line < latest_line  # it has waited for the end
-        if time > latest and not is_stray:
-            latest, latest_line = time, line
+    for order, line, sample in sorted(waiting):
+        is_stray = sample.time - GpsTime(*latest) > _STRAY_S and line < latest_line  # it has waited for the end
+        if order > latest and not is_stray:
+            latest, latest_line = order, line
             yield sample
 
 
@@ -104,4 +107,4 @@ def _time_of(row: Row) -> GpsTime | None:
     if not (0 <= week <= LAST_WEEK and 0 <= tow_s < 2 * WEEK_S):  # a logger may count on past the week's end
         row.spoil(f"{week}, {tow_s} is no GPS week and time of week")
         return None
-    return GpsTime(week, 0.0) + tow_s
+    return GpsTime(week, tow_s) if tow_s < WEEK_S else GpsTime(week + 1, tow_s - WEEK_S)
