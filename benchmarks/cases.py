@@ -58,7 +58,7 @@ def truth(name):
 
 def solve(name, edit=None, values=None, constants=None, lag_s=0.0):
     """A case's track. `edit` changes a record, or drops it; `constants` are of Tuning, as in {"ranges.skew": 0}."""
-    tuning = Tuning()
+    tuning = Tuning.new()
     for key, value in (constants or {}).items():
         part, field = key.split(".")
         setattr(getattr(tuning, part), field, value)

@@ -17,7 +17,7 @@ def row(name, parts):
     changes = [
         (f"{part}.{field}", factor, factor * constants[field])
         for part in parts
-        for constants in [getattr(Tuning(), part)]
+        for constants in [getattr(Tuning.new(), part)]
         for field in constants.dtype.names
         for factor in (0.5, 2)
     ]

@@ -12,7 +12,7 @@ from mhe_node.gnss.epoch import Signal
 signals = np.zeros(1, Signal.dtype)
 signals["satellite_ecef"] = 26e6, 0, 0
 print(corrections.localise(signals, np.array([6.4e6, 0, 0]), None, None)["satellite_ecef"][0, 1])
-print(sum(corrections._look_from.stats.cache_hits.values()))
+print(sum(corrections._look_from.dispatcher.stats.cache_hits.values()))
 """
 
 

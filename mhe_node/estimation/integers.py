@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mhe_node.numerics import Floats, kernel
+from mhe_node.numerics import Floats, allocating_kernel, kernel
 
 _MAX_VISITS = 20_000
 
@@ -17,7 +17,7 @@ class Candidates(NamedTuple):
     """From the float solution, squared, in the metric of its covariance."""
 
 
-@kernel
+@allocating_kernel
 def nearest_integers(floats: Floats, covariance: Floats, count: int, margin: float) -> Candidates:
     """The best `count`, but none whose distance exceeds the best one's by over `margin`."""
     n = len(floats)
@@ -37,7 +37,7 @@ def nearest_integers(floats: Floats, covariance: Floats, count: int, margin: flo
     return Candidates(integers, distances)
 
 
-@kernel
+@allocating_kernel
 def _decompose(covariance: Floats) -> tuple[Floats, Floats]:
     """L·D·Lᵀ, with ones on L's diagonal. D has each unknown's variance, given those before it."""
     n = len(covariance)
@@ -93,7 +93,7 @@ def _reduce(lower: Floats, floats: Floats, back: Floats, i: int, j: int) -> None
             back[j, k] += times * back[i, k]
 
 
-@kernel
+@allocating_kernel
 def _search(lower: Floats, variances: Floats, floats: Floats, count: int, margin: float) -> tuple[Floats, Floats]:
     """Depth first, each level outwards from its conditional mean, within the worst of the best so far."""
     n = len(floats)

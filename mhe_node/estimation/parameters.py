@@ -7,7 +7,7 @@ import numpy as np
 
 from mhe_node.numerics import Floats, Integers, Struct, Structs, kernel
 
-FREE, NEWBORN, LIVE = range(3)
+FREE, NEWBORN, LIVE, STAGE = range(4)
 FOR_EVER_S = 1e12
 _CAPACITY = 4096
 
@@ -16,7 +16,7 @@ class Parameter(Struct):
     """A first-order Gauss-Markov process. Its owner may change the description at any time."""
 
     life: int
-    """FREE; NEWBORN, until the arrival cost has its prior; or LIVE."""
+    """FREE; NEWBORN, until the arrival cost has its prior; or LIVE. The first columns are a STAGE's states."""
     key: int
     centre: float
     sigma: float
@@ -38,8 +38,10 @@ class Parameters(NamedTuple):
     """By key, as its owner numbers them; -1 for none."""
 
     @classmethod
-    def for_keys(cls, count: int) -> "Parameters":
-        return cls(Parameter.table(_CAPACITY), np.zeros(_CAPACITY), np.full(count, -1))
+    def for_keys(cls, count: int, states: int) -> "Parameters":
+        table = Parameter.table(_CAPACITY)
+        table["life"][:states] = STAGE
+        return cls(table, np.zeros(_CAPACITY), np.full(count, -1))
 
 
 @kernel
@@ -68,6 +70,17 @@ def release(parameters: Parameters, key: int, needed_s: float) -> None:
     column = parameters.columns[key]
     if column >= 0:
         parameters.table[column].needed_s, parameters.columns[key] = needed_s, -1
+
+
+@kernel
+def columns_in_use(parameters: Parameters, before: int) -> int:
+    """Given how many there were `before` the latest births and retirements."""
+    table, count = parameters.table, before
+    while count < len(table) and table[count].life != FREE:
+        count += 1
+    while table[count - 1].life == FREE:
+        count -= 1
+    return count
 
 
 @kernel

@@ -4,7 +4,7 @@ import math
 from typing import Annotated
 
 from mhe_node.estimation.parameters import Parameter
-from mhe_node.numerics import Floats, Integers, Struct, Structs, kernel
+from mhe_node.numerics import Floats, Indices, Struct, Structs, kernel
 
 MAX_STATES = 12
 _MAX_TERMS = 12
@@ -24,15 +24,13 @@ class Row(Struct):
     """residual = misfit - Σ slope · (x - point) - Σ slope · parameter, on its stage and the one before."""
 
     misfit: float
+    own: int
+    """The number of its stage's first state. Those of the stage before count from zero."""
     state_terms: int
-    states: Annotated[Integers, _MAX_TERMS]
-    """Negative for the stage before, counting back from its end."""
-    state_slopes: Annotated[Floats, _MAX_TERMS]
     parameter_terms: int
-    parameters: Annotated[Integers, _MAX_TERMS]
-    parameter_slopes: Annotated[Floats, _MAX_TERMS]
-    links: int
-    """Whether it has a term on the stage before."""
+    states: Annotated[Indices, _MAX_TERMS]
+    parameters: Annotated[Indices, _MAX_TERMS]
+    """Both are in rising order."""
 
     variance: float
     wander: float
@@ -53,6 +51,9 @@ class Row(Struct):
     trust: float
     """The robust weight, from 0 to 1. This and the residual are as of the latest step."""
 
+    state_slopes: Annotated[Floats, _MAX_TERMS]
+    parameter_slopes: Annotated[Floats, _MAX_TERMS]
+
 
 @kernel
 def add_row(stage: Stage, rows: Structs[Row], misfit: float, variance: float) -> Row:
@@ -62,7 +63,7 @@ def add_row(stage: Stage, rows: Structs[Row], misfit: float, variance: float) ->
     row = rows[stage.rows]
     stage.rows += 1
     row.misfit, row.variance, row.wander, row.share = misfit, variance, 0.0, 1.0
-    row.state_terms = row.parameter_terms = row.links = 0
+    row.own, row.state_terms, row.parameter_terms = stage.states, 0, 0
     row.width, row.power, row.skew, row.slack = math.inf, 1, 0.0, 0.0
     row.residual, row.trust = misfit, 1.0
     return row
@@ -70,15 +71,14 @@ def add_row(stage: Stage, rows: Structs[Row], misfit: float, variance: float) ->
 
 @kernel
 def on_state(row: Row, state: int, slope: float) -> None:
-    row.states[row.state_terms], row.state_slopes[row.state_terms] = state, slope
-    row.state_terms += 1
+    on_previous(row, row.own + state, slope)
 
 
 @kernel
-def on_previous(row: Row, stage: Stage, state: int, slope: float) -> None:
-    """A term on the stage before `stage`."""
-    on_state(row, state - stage.states, slope)
-    row.links = 1
+def on_previous(row: Row, state: int, slope: float) -> None:
+    """A term on the stage before."""
+    _insert(row.states, row.state_slopes, row.state_terms, state, slope)
+    row.state_terms += 1
 
 
 @kernel
@@ -86,23 +86,49 @@ def on_parameter(row: Row, table: Structs[Parameter], column: int, slope: float)
     """Column -1 is no parameter."""
     if column < 0:
         return
-    row.parameters[row.parameter_terms], row.parameter_slopes[row.parameter_terms] = column, slope
+    _insert(row.parameters, row.parameter_slopes, row.parameter_terms, column, slope)
     row.parameter_terms += 1
     row.wander += slope**2 * table[column].psd
 
 
 @kernel
-def weigh(row: Row, before: Stage, stage: Stage, values: Floats, age_s: float, slack: float) -> float:
-    """Bring the row's residual and trust up to date. Returns its weight."""
-    residual = row.misfit
-    for k in range(row.state_terms):
-        state = row.states[k]
-        if state < 0:
-            residual -= row.state_slopes[k] * (before.x[state + stage.states] - before.point[state + stage.states])
-        else:
-            residual -= row.state_slopes[k] * (stage.x[state] - stage.point[state])
+def _insert(indices: Indices, slopes: Floats, count: int, index: int, slope: float) -> None:
+    if count == _MAX_TERMS:
+        raise OverflowError("a row has more terms than it has room for")
+    while count > 0 and indices[count - 1] > index:
+        indices[count], slopes[count] = indices[count - 1], slopes[count - 1]
+        count -= 1
+    indices[count], slopes[count] = index, slope
+
+
+@kernel
+def links(row: Row) -> bool:
+    """Whether it has a term on the stage before."""
+    return row.state_terms > 0 and row.states[0] < row.own
+
+
+@kernel
+def deviate(before: Stage, stage: Stage, deviations: Floats) -> None:
+    """Fill in x - point of both stages, as a row numbers their states."""
+    for a in range(stage.states):
+        deviations[a], deviations[stage.states + a] = before.x[a] - before.point[a], stage.x[a] - stage.point[a]
+
+
+@kernel
+def less_parameters(row: Row, values: Floats) -> float:
+    """What they leave of its misfit."""
+    misfit = row.misfit
     for k in range(row.parameter_terms):
-        residual -= row.parameter_slopes[k] * values[row.parameters[k]]
+        misfit -= row.parameter_slopes[k] * values[row.parameters[k]]
+    return misfit
+
+
+@kernel
+def weigh(row: Row, misfit: float, deviations: Floats, age_s: float, slack: float) -> float:
+    """Bring the row's residual and trust up to date, from its misfit `less_parameters`. Returns its weight."""
+    residual = misfit
+    for k in range(row.state_terms):
+        residual -= row.state_slopes[k] * deviations[row.states[k]]
     variance, widened = row.variance + row.wander * age_s, (slack * row.slack) ** 2
     trust = 1 / (1 + residual**2 / (variance * row.width**2 + widened))
     if row.power == 2:

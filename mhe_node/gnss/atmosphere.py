@@ -4,21 +4,14 @@ import math
 
 from mhe_node.gnss.ephemeris import Klobuchar
 from mhe_node.gnss.epoch import Signal
-from mhe_node.gnss.frames import Geodetic
+from mhe_node.gnss.frames import locate
 from mhe_node.gnss.signals import SPEED_OF_LIGHT_MPS, Band, System, wavelength_m
-from mhe_node.gnss.time import GpsTime
-from mhe_node.numerics import Floats, Structs, Table, kernel
+from mhe_node.numerics import Floats, Structs, kernel, scratch
 
 FALLBACK_IONOSPHERE = Klobuchar(System.GPS, alpha=(1e-8, 0.0, 0.0, 0.0), beta=(9e4, 0.0, 0.0, 0.0))
 """Until terms are broadcast: a moderate day, 1.5 m at the zenith by night and 4.5 m at 14:00."""
 
 _L1_WAVELENGTH_M = wavelength_m(Band.L1)
-
-
-def remove_delays(signals: Table, place: Geodetic, time: GpsTime, terms: Klobuchar, directions_enu: Floats) -> None:
-    """Take both delays out of each range and phase, which comes from a unit direction."""
-    _remove_delays(signals, *place, time.tow_s, terms.alpha, terms.beta, terms.system is System.BEIDOU, directions_enu)
-    signals["ionosphere_guessed"] = terms is FALLBACK_IONOSPHERE
 
 
 @kernel
@@ -34,23 +27,26 @@ def troposphere_slant(sin_elevation: float) -> float:
 
 
 @kernel
-def _remove_delays(
+def remove_delays(
     signals: Structs[Signal],
-    lat_deg: float,
-    lon_deg: float,
-    height_m: float,
+    position_ecef: Floats,
     tow_s: float,
     alpha: tuple[float, ...],
     beta: tuple[float, ...],
     beidou_terms: bool,
-    directions_enu: Floats,
+    guessed: bool,
 ) -> None:
+    """Take both delays out of each range and phase, by Klobuchar's terms `alpha` and `beta`."""
+    axes = scratch((3, 3))
+    lat_deg, lon_deg, height_m = locate(position_ecef, axes)
     zenith_m = _zenith_troposphere_m(lat_deg, height_m)
-    for i in range(len(signals)):
-        signal, up = signals[i], min(max(directions_enu[i, 2], 0.0), 1.0)
-        azimuth = math.atan2(directions_enu[i, 0], directions_enu[i, 1])
-        l1_s = _klobuchar_s(lat_deg, lon_deg, azimuth, math.asin(up), tow_s, alpha, beta, beidou_terms)
-        signal.ionosphere_m = SPEED_OF_LIGHT_MPS * l1_s
+    for signal in signals:
+        east, north, up = 0.0, 0.0, min(max(signal.sin_elevation, 0.0), 1.0)
+        for a in range(3):
+            east += axes[0, a] * (signal.satellite_ecef[a] - position_ecef[a])
+            north += axes[1, a] * (signal.satellite_ecef[a] - position_ecef[a])
+        l1_s = _klobuchar_s(lat_deg, lon_deg, math.atan2(east, north), math.asin(up), tow_s, alpha, beta, beidou_terms)
+        signal.ionosphere_m, signal.ionosphere_guessed = SPEED_OF_LIGHT_MPS * l1_s, guessed
         ionosphere_m, troposphere_m = signal.ionosphere_m * dispersion(signal), zenith_m * troposphere_slant(up)
         signal.range_m -= troposphere_m + ionosphere_m
         signal.phase_m -= troposphere_m - ionosphere_m

@@ -4,19 +4,20 @@ import math
 
 import numpy as np
 
-from mhe_node.gnss.atmosphere import remove_delays
+from mhe_node.gnss.atmosphere import FALLBACK_IONOSPHERE, remove_delays
 from mhe_node.gnss.ephemeris import Klobuchar
-from mhe_node.gnss.epoch import RawEpoch, Signal
-from mhe_node.gnss.frames import EARTH_ROTATION_RADPS, Geodetic
+from mhe_node.gnss.epoch import CORRECTED_SIGNAL, RAW_SIGNAL, RawEpoch, Signal
+from mhe_node.gnss.frames import EARTH_ROTATION_RADPS, locate, turn
 from mhe_node.gnss.navigation import Navigation
 from mhe_node.gnss.orbits import apply_orbits
 from mhe_node.gnss.records import Epoch
 from mhe_node.gnss.signals import MAX_PRN, SPEED_OF_LIGHT_MPS, Band, System
 from mhe_node.gnss.time import GpsTime
-from mhe_node.numerics import Floats, Integers, Structs, Table, kernel
+from mhe_node.numerics import Floats, Structs, Table, kernel, scratch
 from mhe_node.settings.solver import SignalSettings
 
 _SHAPE = (len(System), MAX_PRN + 1, len(Band))
+_HEADS = {kind.itemsize: np.dtype((np.void, kind.itemsize)) for kind in (RAW_SIGNAL, CORRECTED_SIGNAL)}
 
 
 def with_satellites(epoch: Epoch, navigation: Navigation, now: GpsTime | None = None) -> Table:
@@ -25,7 +26,8 @@ def with_satellites(epoch: Epoch, navigation: Navigation, now: GpsTime | None = 
     The ephemerides are those for `now`, if it is not the epoch's own time.
     """
     signals = np.zeros(len(epoch.signals), Signal.dtype)
-    signals[list(epoch.signals.dtype.names or ())] = epoch.signals
+    head = _HEADS[epoch.signals.itemsize]  # as bytes: NumPy is slow to copy field by field
+    np.ndarray(len(signals), head, signals, strides=signals.strides)[:] = epoch.signals.view(head)
     if isinstance(epoch, RawEpoch):
         orbits = navigation.orbits(now or epoch.time, signals)
         apply_orbits(signals, orbits, float(epoch.time.week), float(epoch.time.tow_s))
@@ -33,34 +35,30 @@ def with_satellites(epoch: Epoch, navigation: Navigation, now: GpsTime | None = 
 
 
 def localise(signals: Table, position_ecef: Floats, time: GpsTime, ionosphere: Klobuchar | None) -> Table:
-    """The signals as seen from about `position_ecef`; a hundred metres off is near enough.
+    """Change the signals to be as seen from `position_ecef`, and return them. A hundred metres off is near enough.
 
     Turns the satellites into the frame of the instant of arrival and, given
     `ionosphere` terms, takes out both atmospheric delays.
     """
-    signals = signals.copy()
-    place = Geodetic.from_ecef(position_ecef)
-    directions_enu = _look_from(signals, position_ecef, place.enu_from_ecef())
+    _look_from(signals, position_ecef)
     if ionosphere is not None:
-        remove_delays(signals, place, time, ionosphere, directions_enu)
+        kinds = ionosphere.system is System.BEIDOU, ionosphere is FALLBACK_IONOSPHERE
+        remove_delays(signals, position_ecef, time.tow_s, ionosphere.alpha, ionosphere.beta, *kinds)
     return signals
 
 
 @kernel
-def _look_from(signals: Structs[Signal], position_ecef: Floats, enu_from_ecef: Floats) -> Floats:
-    directions_enu = np.zeros((len(signals), 3))
-    for i in range(len(signals)):
-        satellite = signals[i].satellite_ecef
+def _look_from(signals: Structs[Signal], position_ecef: Floats) -> None:
+    axes = scratch((3, 3))
+    locate(position_ecef, axes)
+    for signal in signals:
+        satellite, rise_m = signal.satellite_ecef, 0.0
         angle = EARTH_ROTATION_RADPS * _distance_m(satellite, position_ecef) / SPEED_OF_LIGHT_MPS
-        sin, cos = math.sin(angle), math.cos(angle)
-        for vector in (satellite, signals[i].satellite_velocity_ecef):
-            vector[0], vector[1] = cos * vector[0] + sin * vector[1], cos * vector[1] - sin * vector[0]
-        distance_m = _distance_m(satellite, position_ecef)
-        for axis in range(3):
-            for j in range(3):
-                directions_enu[i, axis] += enu_from_ecef[axis, j] * (satellite[j] - position_ecef[j]) / distance_m
-        signals[i].sin_elevation = directions_enu[i, 2]
-    return directions_enu
+        for vector in (satellite, signal.satellite_velocity_ecef):
+            vector[0], vector[1] = turn(vector[0], vector[1], -angle)
+        for a in range(3):
+            rise_m += axes[2, a] * (satellite[a] - position_ecef[a])
+        signal.sin_elevation = rise_m / _distance_m(satellite, position_ecef)
 
 
 @kernel
@@ -80,28 +78,32 @@ class Masks:
     def select(self, signals: Table, *, placed: bool = True) -> tuple[Table, int]:
         """The signals that pass, and how many satellites they come from. Elevation counts if `placed`."""
         lowest = self._min_sin_elevation if placed else -1.0
-        rows, satellites = _passing(signals, self._systems, lowest, self._min_cn0_dbhz, self._every_signal)
-        return signals.take(rows), satellites
+        chosen = np.empty(len(signals), signals.dtype)
+        count, satellites = _choose(signals, self._systems, lowest, self._min_cn0_dbhz, self._every_signal, chosen)
+        return chosen[:count], satellites
 
 
 @kernel
-def _passing(
-    signals: Structs[Signal], systems: int, min_sin_elevation: float, min_cn0_dbhz: float, every_signal: bool
-) -> tuple[Integers, int]:
-    found = np.full(_SHAPE, -1)
+def _choose(
+    signals: Structs[Signal],
+    systems: int,
+    min_sin_elevation: float,
+    min_cn0_dbhz: float,
+    every_signal: bool,
+    chosen: Structs[Signal],
+) -> tuple[int, int]:
+    rows, seen = scratch(_SHAPE, np.int16), scratch((_SHAPE[0], _SHAPE[1]), np.int8)  # a row's number plus one, or zero
     for i in range(len(signals) - 1, -1, -1):  # backwards, so that the first of repeated rows stays
         signal = signals[i]
         weak = signal.cn0_dbhz < min_cn0_dbhz or signal.sin_elevation < min_sin_elevation
         if systems >> signal.system & 1 and not weak and math.isfinite(signal.range_m + signal.sin_elevation):
-            found[signal.system, signal.prn, signal.band] = i
-    rows = np.empty(len(signals), np.int64)
+            rows[signal.system, signal.prn, signal.band], seen[signal.system, signal.prn] = i + 1, 1
     count = satellites = 0
     for system in range(_SHAPE[0]):
         for prn in range(_SHAPE[1]):
-            before = count
-            for band in range(_SHAPE[2]):
-                if found[system, prn, band] >= 0 and (every_signal or count == before):
-                    rows[count] = found[system, prn, band]
+            satellites, before = satellites + seen[system, prn], count
+            for band in range(_SHAPE[2] * seen[system, prn]):
+                if rows[system, prn, band] and (every_signal or count == before):
+                    chosen[count] = signals[rows[system, prn, band] - 1]
                     count += 1
-            satellites += count > before
-    return rows[:count], satellites
+    return count, satellites

@@ -22,13 +22,7 @@ class Geodetic(NamedTuple):
 
     @classmethod
     def from_ecef(cls, position_ecef: Floats) -> "Geodetic":
-        """Bowring's formula: within a millimetre up to 100 km, and cheap enough for every epoch."""
-        x, y, z = position_ecef.tolist()
-        p = math.hypot(x, y)
-        u = math.atan2(z * _A_M, p * _B_M)
-        lat = math.atan2(z + _E2 / (1 - _E2) * _B_M * math.sin(u) ** 3, p - _E2 * _A_M * math.cos(u) ** 3)
-        height_m = p * math.cos(lat) + z * math.sin(lat) - _A_M * math.sqrt(1 - _E2 * math.sin(lat) ** 2)
-        return cls(math.degrees(lat), math.degrees(math.atan2(y, x)), height_m)
+        return cls(*locate(np.array(position_ecef, float), np.empty((3, 3))))
 
     def ecef(self) -> Floats:
         up = self.enu_from_ecef()[2]
@@ -37,15 +31,31 @@ class Geodetic(NamedTuple):
 
     def enu_from_ecef(self) -> Floats:
         """The rotation whose rows are east, north and up at this place."""
-        lat, lon = math.radians(self.lat_deg), math.radians(self.lon_deg)
-        sin_lat, cos_lat, sin_lon, cos_lon = math.sin(lat), math.cos(lat), math.sin(lon), math.cos(lon)
-        return np.array(
-            [
-                [-sin_lon, cos_lon, 0.0],
-                [-sin_lat * cos_lon, -sin_lat * sin_lon, cos_lat],
-                [cos_lat * cos_lon, cos_lat * sin_lon, sin_lat],
-            ]
-        )
+        _fill_axes(math.radians(self.lat_deg), math.radians(self.lon_deg), axes := np.empty((3, 3)))
+        return axes
+
+
+@kernel
+def locate(position_ecef: Floats, enu_from_ecef: Floats) -> tuple[float, float, float]:
+    """Returns the fields of Geodetic, and fills in the rotation there.
+
+    Bowring's formula: within a millimetre up to 100 km, and cheap enough for every epoch.
+    """
+    x, y, z = position_ecef[0], position_ecef[1], position_ecef[2]
+    p, lon = math.hypot(x, y), math.atan2(y, x)
+    u = math.atan2(z * _A_M, p * _B_M)
+    lat = math.atan2(z + _E2 / (1 - _E2) * _B_M * math.sin(u) ** 3, p - _E2 * _A_M * math.cos(u) ** 3)
+    height_m = p * math.cos(lat) + z * math.sin(lat) - _A_M * math.sqrt(1 - _E2 * math.sin(lat) ** 2)
+    _fill_axes(lat, lon, enu_from_ecef)
+    return math.degrees(lat), math.degrees(lon), height_m
+
+
+@kernel
+def _fill_axes(lat: float, lon: float, axes: Floats) -> None:
+    sin_lat, cos_lat, sin_lon, cos_lon = math.sin(lat), math.cos(lat), math.sin(lon), math.cos(lon)
+    axes[0, 0], axes[0, 1], axes[0, 2] = -sin_lon, cos_lon, 0.0
+    axes[1, 0], axes[1, 1], axes[1, 2] = -sin_lat * cos_lon, -sin_lat * sin_lon, cos_lat
+    axes[2, 0], axes[2, 1], axes[2, 2] = cos_lat * cos_lon, cos_lat * sin_lon, sin_lat
 
 
 @kernel

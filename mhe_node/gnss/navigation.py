@@ -6,10 +6,11 @@ from collections import defaultdict
 import numpy as np
 
 from mhe_node.gnss.ephemeris import Ephemeris, GlonassEphemeris, Klobuchar, LeapSeconds, NavigationRecord
+from mhe_node.gnss.epoch import Signal
 from mhe_node.gnss.orbits import Orbit, renewed
 from mhe_node.gnss.signals import MAX_PRN, System
 from mhe_node.gnss.time import DAY_S, WEEK_S, GpsTime
-from mhe_node.numerics import Structs, Table
+from mhe_node.numerics import Integers, Structs, Table, kernel
 
 # How long before and after its toe an ephemeris serves. Galileo's are fitted forwards only.
 _VALID_S = {
@@ -63,8 +64,8 @@ class Navigation:
         """Orbits by system and PRN, up to date at `time` for the satellites of `signals`."""
         self._now = time
         review = _review(time)
-        due = self._reviewed[signals["system"], signals["prn"]] != review
-        if np.count_nonzero(due):
+        if not _are_reviewed(signals, self._reviewed, review):
+            due = self._reviewed[signals["system"], signals["prn"]] != review
             for satellite in set(zip(signals["system"][due].tolist(), signals["prn"][due].tolist(), strict=True)):
                 self._reviewed[satellite] = review
                 chosen = self._choose(satellite, time)
@@ -93,6 +94,14 @@ class Navigation:
         days = abs(_day(terms.time) - _day(self._now))
         # GPS's terms are global; those of BeiDou and QZSS are fitted to their regions.
         return days // 7, terms.system, days, abs(terms.time - self._now), *terms.alpha, *terms.beta
+
+
+@kernel
+def _are_reviewed(signals: Structs[Signal], reviewed: Integers, review: int) -> bool:
+    every = True
+    for signal in signals:
+        every &= reviewed[signal.system, signal.prn] == review
+    return every
 
 
 def _review(time: GpsTime) -> int:

@@ -10,7 +10,7 @@ from mhe_node.gnss.epoch import Signal
 from mhe_node.gnss.frames import turn
 from mhe_node.gnss.signals import FIRST_BEIDOU_3, SPEED_OF_LIGHT_MPS, Band, System, is_geostationary, wavelength_m
 from mhe_node.gnss.time import BEIDOU_LAG_S, WEEK_S, GpsTime
-from mhe_node.numerics import Floats, Struct, Structs, kernel
+from mhe_node.numerics import Floats, Struct, Structs, kernel, scratch
 
 
 class _Elements(Struct):
@@ -162,7 +162,7 @@ def _glonass_slope(orbit: Orbit, state: Floats, slope: Floats) -> None:
 @kernel
 def _integrate_glonass(orbit: Orbit, t: float, state: Floats) -> None:
     """Fourth-order Runge-Kutta from toe, in equal steps."""
-    start, trial, slope = np.empty(6), np.empty(6), np.zeros(6)
+    start, trial, slope = scratch(6), scratch(6), scratch(6)
     steps = int(abs(t) / _GLONASS_STEP_S) + 1
     h = t / steps
     for j in range(6):
@@ -197,7 +197,7 @@ def apply_orbits(signals: Structs[Signal], orbits: Structs[Orbit], week: float, 
 
     `orbits` is indexed by system and PRN. A signal without an ephemeris loses its range.
     """
-    state = np.empty(6)
+    state = scratch(6)
     for signal in signals:
         orbit = orbits[signal.system, signal.prn]
         if orbit.kind == _NONE or not abs(signal.range_m) < SPEED_OF_LIGHT_MPS:

@@ -48,7 +48,9 @@ class GpsTime:
         return cls.from_nanoseconds(utc_ns + (leap_s - _ORIGIN_UNIX_S) * _NS)
 
     def __add__(self, seconds: float) -> "GpsTime":
-        weeks, tow_s = divmod(self.tow_s + seconds, WEEK_S)
+        if 0 <= (tow_s := self.tow_s + seconds) < WEEK_S:
+            return GpsTime(self.week, tow_s)
+        weeks, tow_s = divmod(tow_s, WEEK_S)
         if tow_s == WEEK_S:  # a tiny negative sum rounds up to a whole week
             weeks, tow_s = weeks + 1, 0.0
         return GpsTime(self.week + int(weeks), tow_s)

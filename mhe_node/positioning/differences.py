@@ -6,14 +6,12 @@ The base's clock is taken out so that corrections go on smoothly, and an old one
 
 import math
 
-import numpy as np
-
-from mhe_node.estimation.tridiagonal import solve_chain
+from mhe_node.estimation.small import solve
 from mhe_node.gnss.atmosphere import dispersion
 from mhe_node.gnss.base import HALF_CYCLE_OPEN
 from mhe_node.gnss.epoch import Signal
 from mhe_node.gnss.signals import MAX_PRN, Band, System
-from mhe_node.numerics import Floats, Struct, Structs, kernel, median
+from mhe_node.numerics import Floats, Struct, Structs, kernel, median, scratch
 
 FRESH_S = 35.0
 """Corrections that are older have stopped."""
@@ -42,8 +40,8 @@ def renew(
     signals: Structs[Signal], corrections: Structs[Correction], time_s: float, position: Floats, misplaced_m: Floats
 ) -> bool:
     """Renew the corrections. Returns False, and lets go of all carriers, if they show that the antenna has moved."""
-    range_steps_m, phase_steps_m, count = np.empty(len(signals)), np.empty(len(signals)), 0
-    longest_s, away = 0.0, np.empty((len(signals), 3))
+    range_steps_m, phase_steps_m, count = scratch(len(signals)), scratch(len(signals)), 0
+    longest_s, away = 0.0, scratch((len(signals), 3))
     for i in range(len(signals)):
         distance_m = _look(signals[i], position, away[i])
         signals[i].range_m -= distance_m
@@ -84,7 +82,7 @@ def subtract(
     position: Floats,
 ) -> int:
     """Returns how many satellites have a fresh correction."""
-    away, satellites, last = np.empty(3), 0, -1
+    away, satellites, last = scratch(3), 0, -1
     for signal in signals:
         correction = corrections[signal.system, signal.prn, signal.band]
         age_s = time_s - correction.time_s
@@ -136,21 +134,21 @@ def _follow_issue(correction: Correction, signal: Signal, away: Floats) -> bool:
 @kernel
 def _locate(signals: Structs[Signal], away: Floats, offset_m: Floats) -> None:
     """Move `offset_m` a little towards where the base's own ranges put it, from its stated position."""
-    information, step = np.zeros((1, 3, 3)), np.zeros((1, 3))
-    means, counts = np.zeros((SHAPE[0] * SHAPE[2], 4)), np.zeros(SHAPE[0] * SHAPE[2])
+    information, step = scratch((3, 3)), scratch(3)
+    means, counts = scratch((SHAPE[0] * SHAPE[2], 4)), scratch(SHAPE[0] * SHAPE[2])
     for i in range(len(signals)):  # each system and band has a clock of its own
         clock = signals[i].system * SHAPE[2] + signals[i].band
         counts[clock] += 1
         for a in range(4):
             means[clock, a] += ((away[i, a] if a < 3 else signals[i].range_m) - means[clock, a]) / counts[clock]
     for a in range(3):
-        information[0, a, a] = 0.01
+        information[a, a] = 0.01
     for i in range(len(signals)):
         mean, weight = means[signals[i].system * SHAPE[2] + signals[i].band], signals[i].sin_elevation ** 2
         for a in range(3):
-            step[0, a] += weight * (away[i, a] - mean[a]) * (signals[i].range_m - mean[3])
+            step[a] += weight * (away[i, a] - mean[a]) * (signals[i].range_m - mean[3])
             for b in range(3):
-                information[0, a, b] += weight * (away[i, a] - mean[a]) * (away[i, b] - mean[b])
-    solve_chain(information, information, step)
+                information[a, b] += weight * (away[i, a] - mean[a]) * (away[i, b] - mean[b])
+    solve(information, step)
     for a in range(3):
-        offset_m[a] += 0.1 * (step[0, a] - offset_m[a])
+        offset_m[a] += 0.1 * (step[a] - offset_m[a])

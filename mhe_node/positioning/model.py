@@ -9,7 +9,7 @@ import numpy as np
 
 from mhe_node.estimation.model import Measurement, Transition
 from mhe_node.gnss.signals import Band, System
-from mhe_node.numerics import Floats, Integers, Table, kernel
+from mhe_node.numerics import Floats, Integers, Table, allocating_kernel
 from mhe_node.settings.solver import ModelSettings
 
 POSITION, VELOCITY, BIAS, DRIFT = slice(0, 6, 2), slice(1, 6, 2), 6, 7
@@ -50,7 +50,7 @@ def transition(size: int, interval_s: float, settings: ModelSettings, step_m: fl
     return Transition(lambda x: A @ x + u, lambda _: A, Q)
 
 
-@kernel
+@allocating_kernel
 def _motion(size: int, t: float, acceleration_psd: float, drift_psd: float) -> tuple[Floats, Floats]:
     A, Q = np.zeros((size, size)), np.zeros((size, size))
     for i in range(size):
@@ -74,7 +74,7 @@ def measurement(signals: Table, columns: Integers, settings: ModelSettings) -> M
     )
 
 
-@kernel
+@allocating_kernel
 def _observed(signals: Table, min_range_sigma_m: float, min_rate_sigma_mps: float) -> tuple[Floats, Floats]:
     y, R = np.empty(2 * len(signals)), np.empty(2 * len(signals))
     row = len(signals)
@@ -90,7 +90,7 @@ def _observed(signals: Table, min_range_sigma_m: float, min_rate_sigma_mps: floa
     return y[:row], R[:row]
 
 
-@kernel
+@allocating_kernel
 def _expected(signals: Table, columns: Integers, x: Floats, size: int) -> tuple[Floats, Floats]:
     """h(x) and its Jacobian."""
     h, C = np.empty(size), np.zeros((size, len(x)))

@@ -6,7 +6,7 @@ import numpy as np
 
 from mhe_node.gnss.epoch import Signal
 from mhe_node.gnss.signals import System
-from mhe_node.numerics import Floats, Integers, Structs, kernel, median
+from mhe_node.numerics import Floats, Integers, Structs, Table, kernel, median, scratch, sort
 from mhe_node.positioning.solution import Verdict
 from mhe_node.positioning.tracker import GROSS_M
 
@@ -52,10 +52,14 @@ class Judgement(NamedTuple):
         return ""
 
 
-@kernel
-def judge(signals: Structs[Signal], verdicts: Integers, misfits_m: Floats) -> Judgement:
+def judge(signals: Table, verdicts: Integers, misfits_m: Floats) -> Judgement:
     """The signals are in order of system and satellite. A satellite's best range speaks for it."""
-    best_m, ends = np.empty(len(signals)), np.zeros(_SYSTEMS, np.int64)
+    return Judgement(*_judge(signals, verdicts, misfits_m))
+
+
+@kernel
+def _judge(signals: Structs[Signal], verdicts: Integers, misfits_m: Floats) -> tuple[int, int, float]:
+    best_m, ends = scratch(len(signals)), scratch(_SYSTEMS, np.int64)
     count = supporters = 0
     supports, used_m = False, 0.0
     for i in range(len(signals)):
@@ -73,10 +77,10 @@ def judge(signals: Structs[Signal], verdicts: Integers, misfits_m: Floats) -> Ju
         if ends[system] - start >= _CHECKED:
             misfit_m = min(misfit_m, _typical_m(best_m[start : ends[system]]))
         start = ends[system] or start
-    return Judgement(count, supporters, max(min(misfit_m, _typical_m(best_m[:count])), used_m))
+    return count, supporters, max(min(misfit_m, _typical_m(best_m[:count])), used_m)
 
 
 @kernel
 def _typical_m(misfits_m: Floats) -> float:
-    median(misfits_m)  # the best four agree with any solution
+    sort(misfits_m)  # the best four agree with any solution
     return median(misfits_m[min(MIN_SATELLITES, len(misfits_m)) :])

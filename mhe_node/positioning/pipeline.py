@@ -186,10 +186,10 @@ class Pipeline:
     def _judged(self, epoch: Epoch, signals: Table, state: State) -> Solution:
         judgement = judge(signals, state.verdicts, state.misfits_m)
         time = epoch.time - state.clock_bias_m / SPEED_OF_LIGHT_MPS
-        solution = solution_from(state, signals, judgement, time, self._leap_s(epoch))
-        if self._station:
-            base = self._station.state(signals, state.fixed_share)
-            solution = replace(solution, base=base, doubts=(*solution.doubts, *self._station.doubts))
+        base = self._station and self._station.state(signals, state.fixed_share)
+        solution = solution_from(state, signals, judgement, time, self._leap_s(epoch), base)
+        if self._station and self._station.doubts:
+            solution = replace(solution, doubts=(*solution.doubts, *self._station.doubts))
         for doubt in solution.doubts:
             self._warn(doubt)
         # The paper's estimators go on as the paper has them, whatever their ranges say.

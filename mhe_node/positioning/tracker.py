@@ -34,7 +34,7 @@ class State(NamedTuple):
     """Whether odometry carries the position on."""
     fixed_share: float = 0.0
     """Of the ambiguities, if the position rests on integers."""
-    unseen_covariance: Floats | float = 0.0
+    unseen_covariance: Floats = np.zeros((3, 3))
     """Of the position: what the window's own leaves out."""
 
     @classmethod

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from mhe_node.numerics import Integers, kernel
+from mhe_node.numerics import Integers, allocating_kernel, kernel
 from mhe_node.ublox.framing import Framer
 
 _PREAMBLE = 0xD3
@@ -32,7 +32,7 @@ def framed(payload: bytes) -> bytes:
     return body + int(_crc(np.frombuffer(body, np.uint8))).to_bytes(_CRC_BYTES, "big")
 
 
-@kernel
+@allocating_kernel
 def _scan(data: NDArray[np.uint8], final: bool) -> tuple[Integers, int, int, int]:
     spans = np.empty((len(data) // (_HEADER_BYTES + _CRC_BYTES), 3), np.int64)
     at = found = damaged = first = 0

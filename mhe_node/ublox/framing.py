@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mhe_node.numerics import Integers, kernel
+from mhe_node.numerics import Integers, allocating_kernel, kernel
 
 SYNC = b"\xb5\x62"
 MAX_PAYLOAD_BYTES = 8192
@@ -61,7 +61,7 @@ class Framer:
         return [Frame(kind, data[start:end]) for kind, start, end in spans.tolist()]
 
 
-@kernel
+@allocating_kernel
 def _scan(data: NDArray[np.uint8], final: bool) -> tuple[Integers, int, int, int]:
     spans = np.empty((len(data) // _OVERHEAD_BYTES, 3), np.int64)
     at = found = damaged = first = 0

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from mhe_node.estimation.parameters import FOR_EVER_S, Parameters, declare, release
+from mhe_node.estimation.parameters import FOR_EVER_S, declare, release
 from mhe_node.estimation.rows import add_row, on_parameter, on_previous, on_state
 from mhe_node.estimation.window import Window
 
@@ -22,7 +22,7 @@ class Twins:
     """Gives each row to a window and to a dense batch, in which a parameter is a new unknown at each stage."""
 
     def __init__(self, horizon, span_s=math.inf, seed=0):
-        self.window = Window(STATES, Parameters.for_keys(100), horizon, span_s)
+        self.window = Window(STATES, 100, horizon, span_s)
         self.random = np.random.default_rng(seed)
         self.rows, self.unknowns, self.stages, self.latest = [], 0, [], {}
 
@@ -32,14 +32,15 @@ class Twins:
 
     def advance(self, time_s):
         self.time_s, point = time_s, self.random.normal(size=STATES)
-        self.stage, self.table = self.window.advance(time_s, point, 30 + 5 * len(self.stages))
+        self.window.advance(time_s, point, 30 + 5 * len(self.stages))
+        self.stage, self.table = self.window.stage(-1)
         self.stages.append(([self.unknown() for _ in range(STATES)], point))
         for state in range(STATES):
             before = {other: self.random.normal() / 3 for other in range(STATES)} if len(self.stages) > 1 else {}
             self.add(self.random.normal(), 0.5, {state: 1.0}, before)
 
     def declare(self, key, centre, sigma, correlation_s=FOR_EVER_S, psd=0.0, kept_s=0.0):
-        declare(self.window.parameters, key, centre, sigma, correlation_s, psd, self.time_s + kept_s)
+        declare(self.window.ring.parameters, key, centre, sigma, correlation_s, psd, self.time_s + kept_s)
         if key not in self.latest:
             self.latest[key] = self.unknown(), self.time_s
             self.rows.append(({self.latest[key][0]: 1.0}, centre, sigma**2))
@@ -50,10 +51,10 @@ class Twins:
             self.latest[key] = new, self.time_s
 
     def add(self, misfit, variance, own, before=None, parameters=None):
-        row, terms, parameters_of = new_row(self.stage, self.table, misfit, variance), {}, self.window.parameters
+        row, terms, parameters_of = new_row(self.stage, self.table, misfit, variance), {}, self.window.ring.parameters
         for slopes, back in ((own, -1), (before or {}, -2)):
             for state, slope in slopes.items():
-                on_state(row, state, slope) if back == -1 else on_previous(row, self.stage, state, slope)
+                on_state(row, state, slope) if back == -1 else on_previous(row, state, slope)
                 terms[self.stages[back][0][state]] = slope
                 misfit += slope * self.stages[back][1][state]
         for key, slope in (parameters or {}).items():
@@ -80,12 +81,12 @@ class Twins:
             assert_allclose(self.window.covariance_of(len(self.window) - back), expected, atol=1e-9)
         newest = np.ix_(self.stages[-1][0], self.stages[-1][0])
         assert_allclose(self.window.covariance, np.linalg.inv(A.T @ A)[newest], atol=1e-9)
-        parameters = self.window.parameters
+        parameters = self.window.ring.parameters
         columns, unknowns = [parameters.columns[0]], [self.latest[0][0]] if 0 in self.latest else []
         if columns[0] >= 0:
-            own, cross = self.window.covariance_with(np.eye(self.window.parameter_count)[columns])
-            expected = np.linalg.inv(A.T @ A)[np.ix_(unknowns + self.stages[-1][0], unknowns)]
-            assert_allclose(np.vstack([own, cross]), expected, atol=1e-9)
+            found = self.window.covariance_along(np.eye(self.window.columns)[[*columns, *range(STATES)]])
+            both = unknowns + self.stages[-1][0]
+            assert_allclose(found, np.linalg.inv(A.T @ A)[np.ix_(both, both)], atol=1e-9)
         for key, (unknown, _) in self.latest.items():
             if parameters.columns[key] >= 0:
                 assert parameters.values[parameters.columns[key]] == pytest.approx(x[unknown], abs=1e-9)
@@ -123,7 +124,7 @@ def test_a_released_parameter_starts_afresh_and_keeps_its_past():
     for k in range(12):
         twins.advance(float(k))
         if k % 4 == 3:
-            release(twins.window.parameters, 1, k - 1.0)
+            release(twins.window.ring.parameters, 1, k - 1.0)
             del twins.latest[1]
         for key in (0, 1):
             twins.declare(key, 0.0, 5.0)
@@ -142,7 +143,7 @@ def test_gaps_in_the_columns_are_closed():
         twins.measure(keys)
         twins.window.solve()
         twins.check(every_stage=True)
-    assert twins.window.parameter_count == 3
+    assert twins.window.columns == STATES + 3
 
 
 def test_columns_are_used_again():
@@ -152,24 +153,25 @@ def test_columns_are_used_again():
         twins.declare(k, 0.0, 1.0)
         twins.measure([k])
         twins.window.solve()
-        assert twins.window.parameters.columns.max() < 4
+        assert twins.window.ring.parameters.columns.max() < STATES + 4
 
 
 @pytest.mark.parametrize(("loss", "expected"), [({}, 25), ({"width": 2}, 0.01), ({"width": 2, "power": 2}, 0)])
 def test_a_loss_outvotes_an_outlier(loss, expected):
-    window = Window(1, Parameters.for_keys(0), 0, 0.0)
-    stage, rows = window.advance(0.0, np.array([25.0]), 4)
+    window = Window(1, 0, 0, 0.0)
+    window.advance(0.0, np.array([25.0]), 4)
+    stage, rows = window.stage(-1)
     for value in (0.0, 0.0, 0.0, 100.0):
         row = new_row(stage, rows, value - 25, 1.0)
         on_state(row, 0, 1.0)
         for name, setting in (loss | {"slack": 1}).items():
             setattr(row, name, setting)
-    window.solve([30.0, 10.0, 3.0, 0.0, 0.0])
+    window.solve(np.array([30.0, 10.0, 3.0, 0.0, 0.0]))
     assert stage.x[0] == pytest.approx(expected, abs=0.005)
 
 
 def test_a_state_that_nothing_determines_is_an_error():
-    window = Window(1, Parameters.for_keys(0), 0, 0.0)
+    window = Window(1, 0, 0, 0.0)
     window.advance(0.0, np.zeros(1), 1)
     with pytest.raises(FloatingPointError):
         window.solve()

@@ -20,7 +20,7 @@ def test_satellites_and_atmosphere_agree_with_googles(data):
         navigation.add(record)
     ours = with_satellites(record, navigation)
     ours = ours[(ours["system"] == System.GPS) & (ours["band"] == Band.L1)]
-    seen = localise(ours, Geodetic(37.423576, -122.094132, -30.0).ecef(), record.time, navigation.ionosphere)
+    seen = localise(ours.copy(), Geodetic(37.423576, -122.094132, -30.0).ecef(), record.time, navigation.ionosphere)
     with (folder / "Pixel4_derived.csv").open() as file:
         rows = [row for row in list(csv.DictReader(file))[:28] if row["signalType"] == "GPS_L1"]
     rows.sort(key=lambda row: int(row["svid"]))

@@ -31,7 +31,7 @@ def gps_epochs():
         elif navigation.ionosphere:
             raw = record.signals[(record.signals["system"] == System.GPS) & (record.signals["band"] == Band.L1)]
             placed = with_satellites(RawEpoch(record.time, raw), navigation)
-            seen = localise(placed, Drive().position_ecef(record.time), record.time, navigation.ionosphere)
+            seen = localise(placed.copy(), Drive().position_ecef(record.time), record.time, navigation.ionosphere)
             yield record.time, raw, placed, placed["range_m"] - seen["range_m"]
 
 

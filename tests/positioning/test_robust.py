@@ -41,10 +41,10 @@ def test_recovers_from_being_forced_100_m_off(open_sky, direction):
     place = list(islice(solutions, 80))[-1].fix.geodetic
     tracker, shift = pipeline._tracker, 100 * np.array(direction) @ place.enu_from_ecef()
     for name in ("point", "x"):  # rows see only the difference of the two, so the whole window is sure of this
-        tracker.window.stages[name][:, :3] += shift
+        tracker.window.ring.stages[name][:, :3] += shift
     tracker.window._arrival.point[:3] += shift
     tracker._x[:3] += shift
-    tracker._locks["epochs"][:] = 0
+    tracker._memory.locks["epochs"][:] = 0
     after = list(islice(solutions, 20))
     off_m = np.linalg.norm(positions(after) - positions(usual[80:100]), axis=1)
     assert off_m[0] > 50

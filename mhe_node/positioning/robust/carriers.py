@@ -6,12 +6,10 @@ does not agree with the others, it has slipped, and it gets a new ambiguity as a
 
 import math
 
-import numpy as np
-
 from mhe_node.estimation.parameters import release
 from mhe_node.estimation.rows import Row, Stage, add_row, on_parameter, on_state
 from mhe_node.gnss.epoch import Signal
-from mhe_node.numerics import Floats, Struct, Structs, kernel, median
+from mhe_node.numerics import Floats, Struct, Structs, kernel, median, scratch
 from mhe_node.positioning.differences import FRESH_S
 from mhe_node.positioning.robust.parameters import AMBIGUITY, Priors, declare_ambiguity, declare_carrier
 from mhe_node.positioning.robust.scene import CARRIER_CLOCK, Scene, Sight, along
@@ -54,7 +52,7 @@ def prepare(scene: Scene, priors: Priors) -> None:
 @kernel
 def put_on_trial(scene: Scene, locks: Structs[Lock], model: CarrierModel) -> None:
     """A row for the change of each carrier that the receiver says has not slipped."""
-    stage, step, values, changes = scene.stage, scene.step, scene.parameters.values, np.empty(len(scene.sights))
+    stage, step, values, changes = scene.stage, scene.step, scene.parameters.values, scratch(len(scene.sights))
     for i in range(len(scene.sights)):
         signal, sight, lock = scene.signals[i], scene.sights[i], locks[scene.sights[i].signal]
         ambiguity, since_s = scene.parameters.columns[AMBIGUITY + sight.signal], stage.time_s - lock.time_s

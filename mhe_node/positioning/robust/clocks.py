@@ -2,10 +2,8 @@
 
 import math
 
-import numpy as np
-
 from mhe_node.estimation.parameters import NEWBORN, release
-from mhe_node.numerics import Floats, Structs, kernel, median
+from mhe_node.numerics import Floats, Structs, kernel, median, scratch
 from mhe_node.positioning.robust.parameters import CLOCK_OFFSET
 from mhe_node.positioning.robust.ranges import LastRange
 from mhe_node.positioning.robust.scene import BIAS, Scene, Sight
@@ -19,7 +17,7 @@ _LOST_M = 50.0  # an offset is lost when three ranges or more are off by this mu
 def follow_clocks(scene: Scene, lasts: Structs[LastRange]) -> None:
     """Move the stage's point by a jump of the clock, and guess each clock offset that is new."""
     stage, sights, table, values = scene.stage, scene.sights, scene.parameters.table, scene.parameters.values
-    jump_m, found = _jump_m(scene, lasts), np.empty(len(sights))
+    jump_m, found = _jump_m(scene, lasts), scratch(len(sights))
     scene.step.jump_m[BIAS] += jump_m
     stage.point[BIAS] = stage.x[BIAS] = stage.point[BIAS] + jump_m
     for sight in sights:
@@ -38,7 +36,7 @@ def follow_clocks(scene: Scene, lasts: Structs[LastRange]) -> None:
 def _jump_m(scene: Scene, lasts: Structs[LastRange]) -> float:
     """From how the ranges have changed, in which lasting reflections cancel; or else from the ranges themselves."""
     table, values, interval_s = scene.parameters.table, scene.parameters.values, scene.step.interval_s
-    found, count = np.empty(len(scene.sights)), 0
+    found, count = scratch(len(scene.sights)), 0
     for sight in scene.sights:
         if interval_s and lasts[sight.signal].time_s == scene.before.time_s and table[sight.offset].life != NEWBORN:
             found[count] = _unexplained_m(sight, values) - lasts[sight.signal].residual_m
@@ -64,7 +62,7 @@ def _unexplained_m(sight: Sight, values: Floats) -> float:
 @kernel
 def review_offsets(scene: Scene) -> None:
     """Once the stage is solved: let go of an offset whose ranges are all off alike."""
-    counts, lowest, highest = np.zeros(CLOCKS), np.zeros(CLOCKS), np.zeros(CLOCKS)
+    counts, lowest, highest = scratch(CLOCKS), scratch(CLOCKS), scratch(CLOCKS)
     for sight in scene.sights:
         clock, residual_m = sight.clock, scene.rows[sight.range_row].residual
         lowest[clock] = min(lowest[clock], residual_m) if counts[clock] else residual_m

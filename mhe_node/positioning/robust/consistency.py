@@ -10,7 +10,7 @@ from typing import Annotated
 import numpy as np
 
 from mhe_node.gnss.signals import Band, System
-from mhe_node.numerics import Floats, Integers, Struct, Structs, kernel, median
+from mhe_node.numerics import Floats, Integers, Struct, Structs, kernel, median, scratch, sort
 from mhe_node.positioning.robust.scene import Scene
 
 _NAMES = ("Doppler", "carrier phase")
@@ -21,7 +21,8 @@ _LIMIT_STEPS = 3.0
 _GROSS_STEPS = 10.0  # a step of this size sets the measurement aside at once, for its epoch
 _MAX_INTERVAL_S = 31.0
 _BEND_MPS2 = 1.0  # the mean of two rates misses the path by up to this, times the interval squared
-_SHAPE = (len(_NAMES), len(System), len(Band))
+VOTES = (len(_NAMES), len(System), len(Band))
+_OUTVOTED = 2
 
 
 class Divergence(Struct):
@@ -36,13 +37,15 @@ class Divergence(Struct):
 
 
 @kernel
-def set_aside(scene: Scene, lasts: Structs[Divergence]) -> Integers:
-    """Blank the sights' rates and phases that contradict.
+def set_aside(scene: Scene, lasts: Structs[Divergence], votes: Integers) -> bool:
+    """Blank the sights' rates and phases that contradict. Returns whether there are `doubts`.
 
-    Returns, by kind, system and band, how many more signals keep contradicting than agree.
+    Counts in `votes`, by kind, system and band, how many more signals keep contradicting than agree.
     """
-    signals, sights, votes = scene.signals, scene.sights, np.zeros(_SHAPE, np.int64)
-    t, outruns_m = scene.stage.time_s - scene.before.time_s, np.empty((2, len(sights)))
+    signals, sights, margins = scene.signals, scene.sights, votes.flat
+    for k in range(votes.size):
+        margins[k] = 0
+    t, outruns_m = scene.stage.time_s - scene.before.time_s, scratch((2, len(sights)))
     for i in range(len(sights)):
         signal, last = signals[i], lasts[sights[i].signal]
         change_m = (
@@ -70,18 +73,21 @@ def set_aside(scene: Scene, lasts: Structs[Divergence]) -> Integers:
                     sight.rate_mps = math.nan
                 else:
                     sight.phase_m = math.nan
-    return votes
+    doubtful = False
+    for k in range(votes.size):
+        doubtful |= margins[k] > _OUTVOTED
+    return doubtful
 
 
 @kernel
 def _commonest_m(values_m: Floats, within_m: float) -> float:
     """The median of the largest cluster. Unlike that of all, it holds when most are wrong."""
-    found, count = np.empty(len(values_m)), 0
+    found, count = scratch(len(values_m)), 0
     for value_m in values_m:
         if math.isfinite(value_m):
             found[count] = value_m
             count += 1
-    median(found[:count])
+    sort(found[:count])
     first = best_first = best_end = 0
     for end in range(1, count + 1):
         while found[end - 1] - found[first] > 2 * within_m:
@@ -95,7 +101,7 @@ def doubts(votes: Integers) -> list[str]:
     """A line for each kind that a whole system or band contradicts, which names it as widely as is true."""
     lines = []
     for name, margins in zip(_NAMES, votes, strict=True):
-        if (bad := margins > 2).any():
+        if (bad := margins > _OUTVOTED).any():
             lines.append(f"the {name} of {_extent(bad, margins < -1)} contradicts the ranges, and is not used")
     return lines
 

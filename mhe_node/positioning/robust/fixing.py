@@ -12,20 +12,19 @@ import numpy as np
 
 from mhe_node.estimation.integers import nearest_integers
 from mhe_node.estimation.rows import add_row, on_parameter
-from mhe_node.estimation.tridiagonal import inverse
+from mhe_node.estimation.small import factorise, forward, invert
 from mhe_node.estimation.window import Window
 from mhe_node.gnss.base import HALF_CYCLE_OPEN
 from mhe_node.gnss.signals import System
-from mhe_node.numerics import Floats, Integers, Struct, Structs, kernel, median
+from mhe_node.numerics import Floats, Integers, Struct, Structs, allocating_kernel, kernel, median, scratch
 from mhe_node.positioning.differences import FRESH_S
 from mhe_node.positioning.robust.carriers import Lock
 from mhe_node.positioning.robust.parameters import AMBIGUITY
-from mhe_node.positioning.robust.scene import POSITION, Scene
+from mhe_node.positioning.robust.scene import Scene, Tables, scene_of
 from mhe_node.positioning.robust.sights import CLOCKS, SATELLITES
 
 _CANDIDATES = 4
 _ROUNDS = 6
-_IDENTITY = np.eye(3)
 _CLEAR_DB = 5.0  # a carrier so much stronger than the weakest that is fixed ought to fit
 _HELD_CYCLES = 0.005
 
@@ -67,7 +66,9 @@ class Pair(Struct):
     glonass: int
     turned: Annotated[Floats, 3]
     """By how many cycles it is off, per metre by which the position is."""
+    floating: float
     cycles: float
+    """The difference as estimated, and as fixed."""
     fixed: int
 
 
@@ -81,47 +82,122 @@ class Fixed(NamedTuple):
     """Of the carriers that the base has too. Zero if the position does not rest on integers."""
 
 
+class _Search(Struct):
+    model: FixModel
+    pairs: int
+    """How many of the table are in use."""
+    held: int
+    """Satellites."""
+    astray_m2: float
+    """The variance by which unseen slips may have moved the track since a fix was last held."""
+
+
+class _Memory(NamedTuple):
+    searches: Structs[_Search]
+    """A table of one."""
+    pairs: Structs[Pair]
+    locks: Structs[Lock]
+
+
 class Fixer:
     def __init__(self, locks: Structs[Lock], capacity: int, model: FixModel) -> None:
-        self._locks, self._model = locks, model
-        self._table = Pair.table(capacity)
-        self._pairs, self._astray = self._table[:0], 0.0
+        self._memory = _Memory(_Search.table(1), Pair.table(capacity), locks)
+        self._memory.searches[0].model = model
 
-    def hold(self, scene: Scene) -> None:
+    def hold(self, tables: Tables) -> None:
         """Add rows for what the last epochs have fixed alike."""
-        _hold(scene, self._pairs, self._locks, self._model)
-        self._pairs = self._table[:0]
+        _hold(tables, self._memory)
 
-    def fix(self, scene: Scene, window: Window) -> Fixed:
+    def fix(self, tables: Tables, window: Window) -> Fixed:
         """Once the stage is solved: its position, given the integers if they are sure and enough."""
-        model = self._model
-        position = floating = scene.stage.x[POSITION].copy()
-        held = _check_held(scene, self._locks, model)
-        # Without a held fix, the search must not lean on a track that unseen slips may have moved.
-        gained = (model.astray_walk_m * scene.noise.slips) ** 2 * scene.step.interval_s
-        self._astray = 0.0 if held >= model.safe_held else min(self._astray + gained, model.max_astray_m**2)
-        astray = 0.0 if held else self._astray
-        own = window.covariance[POSITION, POSITION]
-        spread: Floats = own + astray * _IDENTITY
-        self._pairs = pairs = self._table[: _pair_up(scene, self._locks, self._table, model)]
-        if len(pairs):
-            slopes, turned = np.zeros((len(pairs), window.parameter_count)), pairs["turned"]
-            slopes[np.arange(len(pairs)), pairs["column"]] = 1 / pairs["wavelength_m"]
-            slopes[np.arange(len(pairs)), pairs["pivot_column"]] = -1 / pairs["pivot_wavelength_m"]
-            floats = slopes @ window.parameters.values[: window.parameter_count] - pairs["offset"]
-            covariance, cross = window.covariance_with(slopes)
-            covariance, cross = covariance + astray * turned @ turned.T, cross[POSITION] + astray * turned.T
-            least = 0.0 if held >= model.safe_held else model.min_share * len(pairs)
-            if len(kept := _search(pairs, floats, covariance, least, model)):
-                gain = np.linalg.solve(covariance[np.ix_(kept, kept)], cross[:, kept].T).T
-                position, spread = position + gain @ (pairs["cycles"] - floats)[kept], spread - gain @ cross[:, kept].T
-        satellites, share = _confirm(scene, pairs, self._locks)
-        if satellites < model.min_satellites or spread.trace() > model.max_sigma_m**2:
-            position, spread, share, self._pairs = floating, own, 0.0, pairs[:0]
-        up, unseen = scene.step.axes[2], model.antennas_m**2 + (model.clutter_m * scene.noise.slips) ** 2
-        return Fixed(
-            position, spread, unseen * (_IDENTITY + 3 * np.outer(up, up)) + astray * (not share) * _IDENTITY, share
-        )
+        slopes = np.zeros((3 + len(tables.signals), window.columns))
+        covariance = window.covariance_along(slopes[: 3 + _open_search(tables, self._memory, slopes)])
+        position, spread, unseen = np.empty(3), np.empty((3, 3)), np.empty((3, 3))
+        return Fixed(position, spread, unseen, _fix(tables, self._memory, covariance, position, spread, unseen))
+
+
+@kernel
+def _open_search(tables: Tables, memory: _Memory, slopes: Floats) -> int:
+    """Returns how many pairs there are. Fills in the slopes of the position, and then of each pair in cycles."""
+    scene, search = scene_of(tables), memory.searches[0]
+    model, values = search.model, scene.parameters.values
+    search.held = _check_held(scene, memory.locks, model)
+    gained = (model.astray_walk_m * scene.noise.slips) ** 2 * scene.step.interval_s
+    search.astray_m2 = 0.0 if search.held >= model.safe_held else min(search.astray_m2 + gained, model.max_astray_m**2)
+    search.pairs = _pair_up(scene, memory.locks, memory.pairs, model)
+    for a in range(3):
+        slopes[a, a] = 1.0
+    for k in range(search.pairs):
+        pair, row = memory.pairs[k], slopes[3 + k]
+        row[pair.column], row[pair.pivot_column] = 1 / pair.wavelength_m, -1 / pair.pivot_wavelength_m
+        pair.floating = values[pair.column] / pair.wavelength_m - values[pair.pivot_column] / pair.pivot_wavelength_m
+        pair.floating -= pair.offset
+    return search.pairs
+
+
+@kernel
+def _fix(
+    tables: Tables, memory: _Memory, covariance: Floats, position: Floats, spread: Floats, unseen: Floats
+) -> float:
+    """`covariance` is of the position and the pairs. Fills in the fields of Fixed, and returns its last."""
+    scene, search = scene_of(tables), memory.searches[0]
+    model, pairs, up = search.model, memory.pairs[: search.pairs], scene.step.axes[2]
+    # Without a held fix, the search must not lean on a track that unseen slips may have moved.
+    astray, own = 0.0 if search.held else search.astray_m2, scratch((3, 3))
+    for a in range(3):
+        for b in range(3):
+            own[a, b] = covariance[a, b]
+    _widen(covariance, pairs, astray)
+    kept, least = scratch(len(pairs), np.int64), 0.0 if search.held >= model.safe_held else model.min_share * len(pairs)
+    _condition(
+        scene.stage.x, covariance, pairs, kept[: _search(pairs, kept, covariance, least, model)], position, spread
+    )
+    satellites, share = _confirm(scene, pairs, memory.locks)
+    stands = satellites >= model.min_satellites and spread[0, 0] + spread[1, 1] + spread[2, 2] <= model.max_sigma_m**2
+    variance = model.antennas_m**2 + (model.clutter_m * scene.noise.slips) ** 2
+    for a in range(3):
+        position[a] = position[a] if stands else scene.stage.x[a]
+        for b in range(3):
+            spread[a, b] = spread[a, b] if stands else own[a, b]
+            unseen[a, b] = variance * ((a == b) + 3 * up[a] * up[b]) + astray * (a == b and not stands)
+    search.pairs *= stands
+    return share * stands
+
+
+@kernel
+def _widen(covariance: Floats, pairs: Structs[Pair], variance: float) -> None:
+    """By an error of the position, which moves the pairs too."""
+    slopes = scratch(len(covariance))
+    for axis in range(3):
+        for a in range(len(slopes)):
+            slopes[a] = pairs[a - 3].turned[axis] if a >= 3 else 1.0 * (a == axis)
+        for a in range(len(slopes)):
+            for b in range(len(slopes)):
+                covariance[a, b] += variance * slopes[a] * slopes[b]
+
+
+@kernel
+def _condition(
+    x: Floats, covariance: Floats, pairs: Structs[Pair], kept: Integers, position: Floats, spread: Floats
+) -> None:
+    """Fill in the position and its covariance, given the integers of the pairs that are `kept`."""
+    factor, whitened = scratch((len(kept), len(kept))), scratch((4, len(kept)))
+    for k in range(len(kept)):
+        for m in range(len(kept)):
+            factor[k, m] = covariance[3 + kept[k], 3 + kept[m]]
+        for a in range(4):
+            whitened[a, k] = covariance[a, 3 + kept[k]] if a < 3 else pairs[kept[k]].cycles - pairs[kept[k]].floating
+    factorise(factor)
+    for a in range(4):
+        forward(factor, whitened[a])
+    for a in range(3):
+        position[a] = x[a]
+        for b in range(3):
+            spread[a, b] = covariance[a, b]
+        for k in range(len(kept)):
+            position[a] += whitened[a, k] * whitened[3, k]
+            for b in range(3):
+                spread[a, b] -= whitened[a, k] * whitened[b, k]
 
 
 @kernel
@@ -136,7 +212,7 @@ def _is_fit(scene: Scene, i: int, lock: Lock) -> bool:
 def _check_held(scene: Scene, locks: Structs[Lock], model: FixModel) -> int:
     """Returns how many satellites are held."""
     held = strayed = unfitting = 0
-    counted = np.zeros(SATELLITES, np.int64)
+    counted = scratch(SATELLITES, np.int64)
     for i in range(len(scene.sights)):
         sight, lock = scene.sights[i], locks[scene.sights[i].signal]
         if scene.signals[i].base and sight.carrier_row >= 0:
@@ -150,17 +226,25 @@ def _check_held(scene: Scene, locks: Structs[Lock], model: FixModel) -> int:
             settled = lock.epochs * scene.step.interval_s > 3 * model.hold_s and _is_fit(scene, i, lock)
             if settled and not lock.held and scene.signals[i].system != System.GLONASS:
                 unfitting += scene.signals[i].cn0_dbhz > model.min_cn0_dbhz + _CLEAR_DB
-    if strayed <= model.let_go_share * held and unfitting < held and counted.sum() >= model.min_held:
-        return counted.sum()
+    if strayed <= model.let_go_share * held and unfitting < held and _count(counted) >= model.min_held:
+        return _count(counted)
     for sight in scene.sights:
         locks[sight.signal].epochs *= not locks[sight.signal].held
     return 0
 
 
 @kernel
+def _count(flags: Integers) -> int:
+    total = 0
+    for flag in flags:
+        total += flag
+    return total
+
+
+@kernel
 def _pair_up(scene: Scene, locks: Structs[Lock], pairs: Structs[Pair], model: FixModel) -> int:
     signals, sights, columns, values = scene.signals, scene.sights, scene.parameters.columns, scene.parameters.values
-    pivots, merits, count = np.full(CLOCKS, -1), np.zeros(CLOCKS), 0
+    pivots, merits, count = scratch(CLOCKS, np.int64), scratch(CLOCKS), 0
     for i in range(len(sights)):
         clock, lock = sights[i].clock, locks[sights[i].signal]
         merit = 1000 * lock.held + 100 * (lock.fixed_s > 0) + min(lock.epochs, 30) / sights[i].weakness ** 0.5
@@ -184,16 +268,21 @@ def _pair_up(scene: Scene, locks: Structs[Lock], pairs: Structs[Pair], model: Fi
     return count
 
 
-@kernel
-def _search(pairs: Structs[Pair], floats: Floats, covariance: Floats, least: float, model: FixModel) -> Integers:
-    """Fix as many pairs as can be, leaving out round by round those that stand in the way. Returns which."""
-    kept, count = np.arange(len(pairs)), len(pairs)
-    for _ in range(_ROUNDS):
+@allocating_kernel
+def _search(pairs: Structs[Pair], kept: Integers, covariance: Floats, least: float, model: FixModel) -> int:
+    """Fix as many pairs as can be, leaving out round by round those that stand in the way.
+
+    Returns how many. They are the first of `kept`.
+    """
+    count = len(pairs)
+    for a in range(count):
+        kept[a] = a
+    for _ in range(_ROUNDS if count else 0):
         some, spread = np.empty(count), np.empty((count, count))
         for a in range(count):
-            some[a] = floats[kept[a]]
+            some[a] = pairs[kept[a]].floating
             for b in range(count):
-                spread[a, b] = covariance[kept[a], kept[b]]
+                spread[a, b] = covariance[3 + kept[a], 3 + kept[b]]
         integers, distances = nearest_integers(
             some, spread, _CANDIDATES, 2 * model.max_misfit * math.log(_CANDIDATES / model.risk)
         )
@@ -204,11 +293,11 @@ def _search(pairs: Structs[Pair], floats: Floats, covariance: Floats, least: flo
         if misfit < model.max_misfit and odds < model.risk:
             for a in range(count):
                 pairs[kept[a]].cycles, pairs[kept[a]].fixed = integers[0, a], 1
-            return kept[:count]
+            return count
         count = _thin(pairs, kept[:count], some, spread, integers, misfit < model.max_misfit)
         if count < max(least, 1):
             break
-    return kept[:0]
+    return 0
 
 
 @kernel
@@ -216,12 +305,13 @@ def _thin(
     pairs: Structs[Pair], kept: Integers, floats: Floats, covariance: Floats, integers: Floats, fits: bool
 ) -> int:
     """Move the pairs that are worth another round to the front. Returns how many they are."""
-    blame, glonass, differing = np.zeros(len(kept)), 0, 0
+    blame, glonass, differing = scratch(len(kept)), 0, 0
     for a in range(len(kept)):
         glonass += pairs[kept[a]].glonass
         for k in range(1, len(integers)):
             blame[a] += integers[k, a] != integers[0, a]
         differing += blame[a] > 0
+    limit = 0.0
     if fits and 2 * differing <= len(kept):  # the runners-up differ in these few
         limit = 0.5
     elif 0 < glonass < len(kept) and not fits:  # its ambiguities are whole only between like receivers
@@ -229,17 +319,19 @@ def _thin(
             blame[a] = pairs[kept[a]].glonass
         limit = 0.5
     elif len(integers) and not fits:  # the furthest from its integer, given all the others
-        information = inverse(covariance)
+        information = scratch((len(kept), len(kept)))
+        invert(covariance, information)
         for a in range(len(kept)):
             blame[a] = 0.0
             for b in range(len(kept)):
                 blame[a] += information[a, b] * (floats[b] - integers[0, b])
             blame[a] = blame[a] ** 2 / information[a, a]
-        limit = blame.max() / 2
+            limit = max(limit, blame[a] / 2)
     else:  # the least known
+        variances = scratch(len(kept))
         for a in range(len(kept)):
-            blame[a] = covariance[a, a]
-        limit = median(blame.copy()) * 1.5
+            blame[a] = variances[a] = covariance[a, a]
+        limit = median(variances) * 1.5
     count = 0
     for a in range(len(kept)):
         if blame[a] < limit:
@@ -256,7 +348,7 @@ def _confirm(scene: Scene, pairs: Structs[Pair], locks: Structs[Lock]) -> tuple[
         same = lock.fixed_s > 0 and lock.cycles - pivot.cycles == pair.cycles
         lock.fixed_s = (lock.fixed_s + scene.step.interval_s if same else 1e-9) if pair.fixed else 0.0
         lock.cycles = pivot.cycles + pair.cycles
-    counted, fixed, carriers = np.zeros(SATELLITES, np.int64), 0, 0
+    counted, fixed, carriers = scratch(SATELLITES, np.int64), 0, 0
     for pair in pairs:
         if locks[pair.signal].fixed_s > 1e-6:
             counted[pair.satellite] = counted[pair.pivot_satellite] = 1
@@ -266,16 +358,18 @@ def _confirm(scene: Scene, pairs: Structs[Pair], locks: Structs[Lock]) -> tuple[
         if _is_fit(scene, i, lock):
             counted[scene.sights[i].satellite] |= lock.held
             fixed, carriers = fixed + lock.held, carriers + 1
-    return counted.sum(), fixed / max(carriers, 1)
+    return _count(counted), fixed / max(carriers, 1)
 
 
 @kernel
-def _hold(scene: Scene, pairs: Structs[Pair], locks: Structs[Lock], model: FixModel) -> None:
-    table, columns = scene.parameters.table, scene.parameters.columns
-    for pair in pairs:
+def _hold(tables: Tables, memory: _Memory) -> None:
+    scene, search, locks = scene_of(tables), memory.searches[0], memory.locks
+    table, columns, model = scene.parameters.table, scene.parameters.columns, search.model
+    for pair in memory.pairs[: search.pairs]:
         lock, pivot = locks[pair.signal], locks[pair.pivot]
         if pivot.epochs > 1 and lock.fixed_s >= model.hold_s and lock.time_s == pivot.time_s == scene.stage.time_s:
             row = add_row(scene.stage, scene.rows, pair.cycles + pair.offset, _HELD_CYCLES**2)
             on_parameter(row, table, columns[AMBIGUITY + pair.signal], 1 / pair.wavelength_m)
             on_parameter(row, table, columns[AMBIGUITY + pair.pivot], -1 / pair.pivot_wavelength_m)
             lock.held = pivot.held = 1
+    search.pairs = 0

@@ -1,18 +1,14 @@
 """From one stage to the next: constant velocity and clock drift, with two-state noise."""
 
-import math
-
-import numpy as np
-
 from mhe_node.estimation.rows import add_row, on_previous, on_state
+from mhe_node.gnss.frames import locate
 from mhe_node.gnss.signals import SPEED_OF_LIGHT_MPS
-from mhe_node.numerics import Floats, Struct, kernel
-from mhe_node.positioning.robust.scene import BIAS, DRIFT, RATES, Scene, Step, along, gain
+from mhe_node.numerics import Floats, Struct, kernel, scratch
+from mhe_node.positioning.robust.scene import BIAS, DRIFT, RATES, Scene, along, gain
 
 MOTION_ROWS = 6
 """A stage's first rows, if it follows on another."""
 _START_SIGMAS = (100.0, 100.0, 100.0, 1000.0, 50.0, 50.0, 50.0, 1000.0)
-_FLATTENED = 1 - 6.694e-3  # the square of the Earth's ratio of axes
 _DRIFTED_S = 5.0  # an error of position that needed a jump may have built up within this time
 
 
@@ -25,17 +21,14 @@ class MotionModel(Struct):
 
 
 @kernel
-def predict(step: Step, x: Floats, interval_s: float, jump_m: Floats, loose_m: float) -> None:
-    """Carry the states `x` on at constant rates, and by a jump."""
+def predict(scene: Scene, interval_s: float, jump_m: Floats, loose_m: float) -> None:
+    """Carry the new stage's point on at constant rates, and by a jump."""
+    stage, step = scene.stage, scene.step
     for a in range(RATES):
-        x[a] += interval_s * x[RATES + a] + jump_m[a]
+        stage.point[a] = stage.x[a] = stage.point[a] + interval_s * stage.point[RATES + a] + jump_m[a]
         step.jump_m[a] = jump_m[a]
     step.interval_s, step.loose_m, step.carriers, step.rates = interval_s, loose_m, 0, 0
-    lon, lat = math.atan2(x[1], x[0]), math.atan2(x[2], math.hypot(x[0], x[1]) * _FLATTENED)
-    east, north, up = step.axes[0], step.axes[1], step.axes[2]
-    east[0], east[1], east[2] = -math.sin(lon), math.cos(lon), 0.0
-    north[0], north[1], north[2] = -math.sin(lat) * east[1], math.sin(lat) * east[0], math.cos(lat)
-    up[0], up[1], up[2] = math.cos(lat) * east[1], -math.cos(lat) * east[0], math.sin(lat)
+    locate(stage.point, step.axes)
 
 
 @kernel
@@ -53,7 +46,9 @@ def add_motion(scene: Scene, model: MotionModel) -> None:
         _add_axis(scene, step.axes[axis], 0, elapsed_s, variance, psd * t + (jump / _DRIFTED_S) ** 2)
     psd = model.min_clock_drift_psd + scene.noise.drift_psd
     variance = psd * t**3 / 12 + model.clock_bias_psd * t + (10 * step.jump_m[BIAS]) ** 2
-    _add_axis(scene, np.ones(1), BIAS, t, variance, psd * t)
+    unit = scratch(1)
+    unit[0] = 1.0
+    _add_axis(scene, unit, BIAS, t, variance, psd * t)
 
 
 @kernel
@@ -63,11 +58,11 @@ def _add_axis(scene: Scene, direction: Floats, first: int, t: float, variance: f
     for k in range(len(direction)):
         a, slope = first + k, direction[k]
         on_state(moved, a, slope)
-        on_previous(moved, stage, a, -slope)
+        on_previous(moved, a, -slope)
         on_state(moved, RATES + a, -slope * t / 2)
-        on_previous(moved, stage, RATES + a, -slope * t / 2)
+        on_previous(moved, RATES + a, -slope * t / 2)
         on_state(turned, RATES + a, slope)
-        on_previous(turned, stage, RATES + a, -slope)
+        on_previous(turned, RATES + a, -slope)
         moved.misfit -= slope * (stage.point[a] - old[a] - t * (stage.point[RATES + a] + old[RATES + a]) / 2)
         turned.misfit -= slope * (stage.point[RATES + a] - old[RATES + a])
 

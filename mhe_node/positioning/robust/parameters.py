@@ -151,7 +151,7 @@ def _declare_difference(
         release(parameters, own, time_s)
     known.stale, baseline_m = stale, signal.baseline_m + _SHORTEST_M
     sigma_m = priors.ionosphere_gradient * level_m * baseline_m
-    path[:] = -1
+    path[0] = path[4] = path[5] = -1
     path[1] = _lasting(parameters, BASE_TROPOSPHERE, 0.0, priors.troposphere_gradient * baseline_m, 3600.0, needed_s)
     path[3] = _lasting(parameters, BASE_IONOSPHERE, 0.0, sigma_m, priors.gradient_s, needed_s)
     path[2] = _lasting(parameters, own, 0.0, sigma_m, priors.gradient_s, needed_s)
@@ -200,12 +200,12 @@ def declare_sensors(parameters: Parameters, priors: Priors) -> None:
     """Of odometry. The wheels' scale is the length of the heading, and so a state."""
     declare(parameters, GYRO_BIAS, 0.0, priors.gyro_bias_radps, FOR_EVER_S, priors.gyro_bias_walk_radps**2, math.inf)
     for key, sigma in (
-        (GYRO_SCALE + 0, priors.gyro_scale),
-        (GYRO_LAG + 0, priors.lag_s),
-        (WHEEL_PULL + 0, priors.wheel_pull_radpm),
-        (WHEEL_TURN_SCALE + 0, priors.wheel_turn_scale),
-        (WHEEL_LAG + 0, priors.lag_s),
-        (PIVOT + 0, priors.pivot_m),
+        (GYRO_SCALE, priors.gyro_scale),
+        (GYRO_LAG, priors.lag_s),
+        (WHEEL_PULL, priors.wheel_pull_radpm),
+        (WHEEL_TURN_SCALE, priors.wheel_turn_scale),
+        (WHEEL_LAG, priors.lag_s),
+        (PIVOT, priors.pivot_m),
     ):
         _lasting(parameters, key, 0.0, sigma, _SENSOR_S, math.inf)
 

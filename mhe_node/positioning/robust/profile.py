@@ -4,8 +4,8 @@ import math
 from typing import NamedTuple
 
 from mhe_node.estimation.rows import Row, add_row, on_state
-from mhe_node.numerics import Floats, Struct, kernel
-from mhe_node.positioning.robust.scene import RATES, Scene, along
+from mhe_node.numerics import Floats, Struct, kernel, scratch
+from mhe_node.positioning.robust.scene import RATES, Scene, Tables, along, scene_of
 
 _STIFF_MPS = 0.01
 
@@ -36,13 +36,14 @@ def add_level(scene: Scene, model: LevelModel) -> None:
 
 
 @kernel
-def add_bounds(scene: Scene, max_speed_mps: float, max_climb_mps: float) -> None:
+def add_bounds(tables: Tables, max_speed_mps: float, max_climb_mps: float) -> None:
     """One-sided rows, in the directions in which the fitted stage moves."""
+    scene = scene_of(tables)
     axes, x = scene.step.axes, scene.stage.x
-    up, ahead, course = axes[2].copy(), axes[0].copy(), math.atan2(along(axes[1], x, RATES), along(axes[0], x, RATES))
+    up, ahead, course = scratch(3), scratch(3), math.atan2(along(axes[1], x, RATES), along(axes[0], x, RATES))
     for a in range(3):
         ahead[a] = math.cos(course) * axes[0, a] + math.sin(course) * axes[1, a]
-        up[a] *= math.copysign(1.0, along(axes[2], x, RATES))
+        up[a] = axes[2, a] * math.copysign(1.0, along(axes[2], x, RATES))
     add_velocity(scene, ahead, max_speed_mps, _STIFF_MPS).skew = math.inf
     add_velocity(scene, up, max_climb_mps, _STIFF_MPS).skew = math.inf
 

@@ -2,10 +2,8 @@
 
 import math
 
-import numpy as np
-
 from mhe_node.estimation.rows import add_row, on_parameter
-from mhe_node.numerics import Floats, Integers, Struct, Structs, kernel
+from mhe_node.numerics import Floats, Integers, Struct, Structs, kernel, scratch
 from mhe_node.positioning.robust.parameters import Priors, declare_reflections
 from mhe_node.positioning.robust.scene import BIAS, ENOUGH_CARRIERS, RATES, Scene, along, gain, scatter
 from mhe_node.positioning.robust.sights import on_path, on_sight
@@ -76,10 +74,10 @@ def _is_steered(scene: Scene) -> bool:
 
 
 @kernel
-def review_ranges(scene: Scene, lasts: Structs[LastRange]) -> tuple[Integers, Floats]:
-    """Once the stage is solved: learn the white noise. Returns each range's Verdict, and its unusual misfit."""
+def review_ranges(scene: Scene, lasts: Structs[LastRange], verdicts: Integers, misfits_m: Floats) -> None:
+    """Once the stage is solved: learn the white noise. Fills in each range's Verdict, and its unusual misfit."""
     sights, noise, count = scene.sights, scene.noise, 0
-    changes, verdicts, misfits_m = np.empty(len(sights)), np.empty(len(sights), np.int64), np.empty(len(sights))
+    changes = scratch(len(sights))
     for i in range(len(sights)):
         last, row = lasts[sights[i].signal], scene.rows[sights[i].range_row]
         if scene.step.interval_s and last.time_s == scene.before.time_s:
@@ -92,4 +90,3 @@ def review_ranges(scene: Scene, lasts: Structs[LastRange]) -> tuple[Integers, Fl
     if count > 4:
         sigma_m = min(scatter(changes[:count], 1 if _is_steered(scene) else 3), _NOISIEST_M)
         noise.white_sigma_m += (sigma_m - noise.white_sigma_m) * gain(scene.step, noise.epochs - 1)
-    return verdicts, misfits_m

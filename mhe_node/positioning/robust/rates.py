@@ -2,10 +2,8 @@
 
 import math
 
-import numpy as np
-
 from mhe_node.estimation.rows import add_row
-from mhe_node.numerics import Struct, kernel, median
+from mhe_node.numerics import Struct, kernel, median, scratch, sort
 from mhe_node.positioning.robust.scene import DRIFT, RATES, Scene, gain, scatter
 from mhe_node.positioning.robust.sights import on_sight
 
@@ -38,12 +36,12 @@ def doubt_rates(scene: Scene, model: RateModel) -> None:
 
     The few that agree may be the reflected ones: a wall mirrors the velocity, so they agree with one another.
     """
-    sizes, count, rows = np.empty(len(scene.sights)), 0, scene.rows
+    sizes, count, rows = scratch(len(scene.sights)), 0, scene.rows
     for sight in scene.sights:
         if sight.rate_row >= 0:
             sizes[count] = abs(rows[sight.rate_row].residual) / math.sqrt(rows[sight.rate_row].variance)
             count += 1
-    median(sizes[:count])
+    sort(sizes[:count])
     factor = max(median(sizes[min(_FITTED, count) : count]) / model.width, 1.0) ** 2
     x = scene.stage.x
     if math.hypot(math.hypot(x[RATES], x[RATES + 1]), x[RATES + 2]) > _FASTEST_MPS:  # too few may be left to disagree
@@ -56,7 +54,7 @@ def doubt_rates(scene: Scene, model: RateModel) -> None:
 @kernel
 def review_rates(scene: Scene) -> None:
     """Once the stage is solved: learn their noise."""
-    sizes, count, noise = np.empty(len(scene.sights)), 0, scene.noise
+    sizes, count, noise = scratch(len(scene.sights)), 0, scene.noise
     for sight in scene.sights:
         if sight.rate_row >= 0:
             sizes[count] = abs(scene.rows[sight.rate_row].residual) / math.sqrt(sight.weakness)

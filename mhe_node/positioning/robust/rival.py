@@ -8,11 +8,9 @@ scored on each epoch before it sees it, so overfitting a few satellites earns it
 import math
 from typing import Annotated
 
-import numpy as np
-
 from mhe_node.estimation.rows import Row
-from mhe_node.estimation.tridiagonal import solve_chain
-from mhe_node.numerics import Floats, Struct, Structs, kernel, median
+from mhe_node.estimation.small import solve
+from mhe_node.numerics import Floats, Struct, Structs, kernel, median, scratch
 from mhe_node.positioning.robust.scene import Scene, Sight, gain
 
 _MIN_SIGNALS = 5
@@ -44,9 +42,13 @@ def rival_wins(scene: Scene, rival: Rival, model: RivalModel) -> bool:
     rival.lead_s = max(rival.lead_s + min(step.interval_s, 1.0) * lead, 0.0)
     # Ranges that are far off what it remembers make it forget faster.
     kept = math.exp(-step.interval_s / model.memory_s) / math.sqrt(_misfit(rival, rows, sights))
-    before_m, remembered = rival.offset_m.copy(), rival.information.copy()
+    before_m, remembered = scratch(4), scratch((4, 4))
+    for a in range(4):
+        before_m[a] = rival.offset_m[a]
+        for b in range(4):
+            remembered[a, b] = kept * rival.information[a, b]
     for _ in range(_ITERATIONS):
-        _refit(rival, rows, sights, before_m, remembered, kept)
+        _refit(rival, rows, sights, before_m, remembered)
     _learn_canyon(scene, rival, model)
     return rival.lead_s > model.patience_s
 
@@ -62,7 +64,7 @@ def _residual_m(rival: Rival, row: Row) -> float:
 @kernel
 def _misfit(rival: Rival, rows: Structs[Row], sights: Structs[Sight]) -> float:
     """The median squared residual, in variances; at least one."""
-    squares = np.empty(len(sights))
+    squares = scratch(len(sights))
     for i in range(len(sights)):
         row = rows[sights[i].range_row]
         squares[i] = _residual_m(rival, row) ** 2 / row.variance
@@ -82,31 +84,29 @@ def _lead(rival: Rival, rows: Structs[Row], sights: Structs[Sight]) -> float:
 
 
 @kernel
-def _refit(
-    rival: Rival, rows: Structs[Row], sights: Structs[Sight], before_m: Floats, remembered: Floats, kept: float
-) -> None:
+def _refit(rival: Rival, rows: Structs[Row], sights: Structs[Sight], before_m: Floats, remembered: Floats) -> None:
     """One re-weighted step, with a loss that is convex and as wide as the misfit, so that nothing traps it."""
-    misfit, information, change = _misfit(rival, rows, sights), np.zeros((1, 4, 4)), np.zeros((1, 4))
+    misfit, information, change = _misfit(rival, rows, sights), scratch((4, 4)), scratch(4)
     for a in range(4):
-        information[0, a, a] = 1e-12
+        information[a, a] = 1e-12
         for b in range(4):
-            information[0, a, b] += kept * remembered[a, b]
-            change[0, a] += kept * remembered[a, b] * (before_m[b] - rival.offset_m[b])
+            information[a, b] += remembered[a, b]
+            change[a] += remembered[a, b] * (before_m[b] - rival.offset_m[b])
     for sight in sights:
         row = rows[sight.range_row]
         residual_m = _residual_m(rival, row)
         spread = math.sqrt(1 + residual_m**2 / (row.variance * misfit))
         weight = (_LONG_SHARE if residual_m > 0 else 1.0) / (row.variance * spread)
         for a in range(4):
-            change[0, a] += weight * row.state_slopes[a] * residual_m
+            change[a] += weight * row.state_slopes[a] * residual_m
             for b in range(4):
-                information[0, a, b] += weight * row.state_slopes[a] * row.state_slopes[b]
+                information[a, b] += weight * row.state_slopes[a] * row.state_slopes[b]
     for a in range(4):
         for b in range(4):
-            rival.information[a, b] = information[0, a, b]
-    solve_chain(information, information, change)
+            rival.information[a, b] = information[a, b]
+    solve(information, change)
     for a in range(4):
-        rival.offset_m[a] += change[0, a]
+        rival.offset_m[a] += change[a]
 
 
 @kernel

@@ -8,9 +8,10 @@ import math
 from typing import Annotated, NamedTuple
 
 from mhe_node.estimation.parameters import Parameters
+from mhe_node.estimation.ring import Ring, slot_of
 from mhe_node.estimation.rows import Row, Stage
 from mhe_node.gnss.epoch import Signal
-from mhe_node.numerics import Floats, Integers, Struct, Structs, kernel, median
+from mhe_node.numerics import Floats, Integers, Struct, Structs, inlined, kernel, median
 
 BIAS, RATES, DRIFT = 3, 4, 7
 CARRIER_CLOCK = 8
@@ -98,6 +99,24 @@ class Scene(NamedTuple):
     sights: Structs[Sight]
     parameters: Parameters
     noise: Noise
+
+
+class Tables(NamedTuple):
+    """What a scene is made of, in the form that is cheapest to hand to a kernel."""
+
+    ring: Ring
+    signals: Structs[Signal]
+    sights: Structs[Sight]
+    steps: Structs[Step]
+    noises: Structs[Noise]
+    """These two are tables of one."""
+
+
+@inlined
+def scene_of(tables: Tables) -> Scene:
+    ring, signals, sights, steps, noises = tables
+    slot, before = slot_of(ring, -1), ring.stages[slot_of(ring, -2)]
+    return Scene(ring.stages[slot], ring.rows[slot], before, steps[0], signals, sights, ring.parameters, noises[0])
 
 
 @kernel

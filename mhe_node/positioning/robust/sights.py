@@ -2,15 +2,13 @@
 
 import math
 
-import numpy as np
-
 from mhe_node.estimation.parameters import Parameter
 from mhe_node.estimation.rows import Row, on_parameter, on_state
 from mhe_node.gnss.atmosphere import dispersion
 from mhe_node.gnss.epoch import Signal
 from mhe_node.gnss.signals import FIRST_BEIDOU_3, MAX_PRN, Band, System
 from mhe_node.gnss.tides import solid_tide
-from mhe_node.numerics import Floats, Struct, Structs, kernel
+from mhe_node.numerics import Floats, Struct, Structs, kernel, scratch
 from mhe_node.positioning.robust.scene import BIAS, DRIFT, NEUTRAL_TERMS, PATH_TERMS, RATES, Scene, Sight, along
 
 _PRNS, _BANDS = MAX_PRN + 1, len(Band)
@@ -29,7 +27,7 @@ class SightModel(Struct):
 @kernel
 def look(scene: Scene, since_origin_s: float, model: SightModel) -> None:
     """Fill in the sights, but for their parameters."""
-    x, tide_m = scene.stage.point, np.empty(3)
+    x, tide_m = scene.stage.point, scratch(3)
     solid_tide(since_origin_s, scene.step.axes[2], tide_m)
     for i in range(len(scene.signals)):
         signal, sight = scene.signals[i], scene.sights[i]

@@ -1,10 +1,8 @@
 """A vehicle that stands is held, so that reflections cannot drag it about."""
 
-import numpy as np
-
 from mhe_node.estimation.rows import Stage
-from mhe_node.estimation.tridiagonal import inverse
-from mhe_node.numerics import Floats, Struct, kernel
+from mhe_node.estimation.small import invert
+from mhe_node.numerics import Floats, Struct, kernel, scratch
 from mhe_node.positioning.robust.motion import MOTION_ROWS
 from mhe_node.positioning.robust.profile import add_velocity
 from mhe_node.positioning.robust.scene import ENOUGH_CARRIERS, RATES, Scene, along
@@ -24,7 +22,7 @@ class StandstillModel(Struct):
 def hold_if_at_rest(scene: Scene, oldest: Stage, covariance: Floats, model: StandstillModel) -> None:
     """`covariance` is of the stage as it was fitted."""
     stage, step = scene.stage, scene.step
-    spread, speed2, moved2, doubt2, chi2 = np.empty((3, 3)), 0.0, 0.0, 0.0, 0.0
+    spread, speed2, moved2, doubt2, chi2 = scratch((3, 3)), 0.0, 0.0, 0.0, 0.0
     for a in range(3):
         speed2 += stage.x[RATES + a] ** 2
         moved2 += (stage.x[a] - oldest.x[a]) ** 2
@@ -33,9 +31,9 @@ def hold_if_at_rest(scene: Scene, oldest: Stage, covariance: Floats, model: Stan
             spread[a, b] = covariance[RATES + a, RATES + b]
     if speed2 >= model.max_speed_mps**2 or doubt2 > _UNSURE_MPS**2 or step.loose_m:
         return
-    information = inverse(spread)
+    invert(spread, spread)
     for a in range(3):
-        chi2 += stage.x[RATES + a] * along(information[a], stage.x, RATES)
+        chi2 += stage.x[RATES + a] * along(spread[a], stage.x, RATES)
     if chi2 > _AT_REST_CHI2:
         return
     if step.carriers < ENOUGH_CARRIERS:

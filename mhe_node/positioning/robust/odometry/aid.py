@@ -2,18 +2,19 @@
 
 import cmath
 import math
+from typing import NamedTuple
 
-import numpy as np
-
-from mhe_node.estimation.window import Window
+from mhe_node.estimation.ring import slot_of
 from mhe_node.gnss.signals import SPEED_OF_LIGHT_MPS
 from mhe_node.gnss.time import GpsTime
-from mhe_node.numerics import Floats
+from mhe_node.numerics import Floats, Struct, Structs, kernel
 from mhe_node.positioning.robust import parameters
-from mhe_node.positioning.robust.odometry import factor, trust, witness
+from mhe_node.positioning.robust.odometry import factor
 from mhe_node.positioning.robust.odometry.factor import HEADING, SLOPE, heading_of
-from mhe_node.positioning.robust.odometry.legs import Leg, Odometer
-from mhe_node.positioning.robust.scene import BIAS, Scene
+from mhe_node.positioning.robust.odometry.legs import Leg, Odometer, integrate
+from mhe_node.positioning.robust.odometry.trust import Standing, Trust, adjourn, hear
+from mhe_node.positioning.robust.odometry.witness import Witness, ask_carriers, ask_rates
+from mhe_node.positioning.robust.scene import BIAS, Tables, scene_of
 from mhe_node.positioning.robust.tuning import Tuning
 from mhe_node.positioning.solution import OdometryState
 
@@ -25,118 +26,190 @@ _ROLLING_MPS = 0.05
 _SILENT_S = 5.0
 
 
-def heading_deg(x: Floats, covariance: Floats, max_sigma_deg: float = _FOUND_DEG) -> tuple[float, float] | None:
-    """A stage's, clockwise from north, with its variance. None if it is not known as well as that."""
-    if not (heading := heading_of(x)):
-        return None
-    across = np.array([-heading.imag, heading.real]) * math.degrees(1) / abs(heading) ** 2
-    variance = float(across @ covariance[HEADING : HEADING + 2, HEADING : HEADING + 2] @ across)
-    return ((90 - math.degrees(cmath.phase(heading))) % 360, variance) if variance < max_sigma_deg**2 else None
+class _Knowledge(Struct):
+    antenna_ahead_m: float
+    antenna_left_m: float
+    known: int
+    """Whether the heading is."""
+    heard_s: float = -math.inf
+    """When the wheels last measured a leg."""
+    trust: Trust
+    witness: Witness
+
+
+class _Memory(NamedTuple):
+    knowledge: Structs[_Knowledge]
+    tuning: Structs[Tuning]
+    """These two are tables of one."""
+    legs: Structs[Leg]
+    """By the slots of the stages at which they end."""
 
 
 class OdometryAid:
-    def __init__(self, odometer: Odometer, window: Window, antenna_offset: tuple[float, ...], tuning: Tuning) -> None:
-        self._odometer, self._window, self._tuning = odometer, window, tuning
-        self._antenna = complex(*antenna_offset[:2])
-        self._legs, self._trust, self._hearing = Leg.table(len(window.stages)), trust.Trust.new(), trust.Hearing.new()
-        self._speed, self._turn = trust.standings()
-        self._leg, self._witness = self._legs[0], witness.Witness.new()
-        self._known = False
-        self._heard_s = -math.inf
+    def __init__(self, odometer: Odometer, slots: int, antenna_offset: tuple[float, ...], tuning: Structs[Tuning]):
+        self._odometer, self._memory = odometer, _Memory(_Knowledge.table(1), tuning, Leg.table(slots))
+        knowledge = self._memory.knowledge[0]
+        knowledge.antenna_ahead_m, knowledge.antenna_left_m = antenna_offset[:2]
+        self._since_s = -math.inf
+        self.carries = self.rolls = False
+        """Whether the wheels measured the newest leg and are believed; and whether they turn, too."""
 
-    @property
-    def carries(self) -> bool:
-        """Whether the wheels measured the newest leg, and are believed."""
-        return bool(self._leg.has_speed) and self._believed()[0]
-
-    @property
-    def rolls(self) -> bool:
-        return self.carries and abs(self._leg.speed_mps) > _ROLLING_MPS
-
-    def open(self, scene: Scene, time: GpsTime) -> None:
+    def open(self, tables: Tables, time: GpsTime) -> None:
         """Integrate the new leg, and the one before again, as its last samples have come only now."""
-        last, leg = self._leg, self._legs[self._window.slots[-1]]
-        leg.end_s = self._odometer.seconds(time) - scene.stage.point[BIAS] / SPEED_OF_LIGHT_MPS
-        linked = scene.step.interval_s and leg.end_s > last.end_s and self._trust.astray_s < _ASTRAY_S
-        leg.start_s, leg.has_speed, self._leg = last.end_s if linked else leg.end_s, False, leg
-        jumps = scene.step.loose_m > 0  # the ranges have overruled the track, and so perhaps these sensors
-        leg.trusts_speed, leg.trusts_turn = (believed and not jumps for believed in self._believed())
-        parameters.declare_sensors(scene.parameters, self._tuning.priors)
-        factor.reserve(scene, leg)
-        if not linked:
-            self._known, self._heard_s, self._trust.astray_s = False, leg.end_s, 0.0
-            self._witness.east_mps = math.nan
-            factor.write_start(scene, leg)
-            return
-        self._odometer.measure(*(one for one in (last, leg) if one.end_s > one.start_s))
-        if leg.has_speed:
-            self._heard_s = leg.end_s
-        if leg.trusts_turn and not leg.still:
-            heading = heading_of(scene.stage.x) * cmath.rect(1.0, leg.turn_rad)
-            scene.stage.x[HEADING : HEADING + 2] = scene.stage.point[HEADING : HEADING + 2] = heading.real, heading.imag
+        wheels, gyro = self._odometer.since(self._since_s)
+        self._since_s = _open(tables, self._memory, self._odometer.seconds(time), wheels, gyro)
+        self.carries = self.rolls = False
 
-    def steers(self, scene: Scene) -> bool:
+    def steers(self, tables: Tables) -> bool:
         """Where the rates alone leave the fitted stage in doubt, put the leg in for another fit."""
-        leg, heading = self._leg, heading_of(scene.stage.x)
-        told_mps = heading * complex(leg.speed_mps, leg.side_mps) + 1j * leg.rate_radps * self._antenna * heading
-        witness.ask_rates(scene, told_mps if self._known and leg.has_speed else complex(math.nan), self._witness)
-        if not (self._known and self.carries and math.isnan(self._witness.east_mps)):
-            return False
-        self._write(scene, 2)
-        return True
+        if steered := _is_needed(tables, self._memory):
+            _write(tables, self._memory, 1)
+        return steered
 
-    def judge_and_add(self, scene: Scene, steered: bool) -> None:
+    def judge_and_add(self, tables: Tables, steered: bool) -> None:
         """Hear what the satellites say of the leg, unless it steered them. Then linearise every leg of the window."""
-        leg, known = self._leg, heading_of(scene.before.x) if self._known else 0j
-        if leg.end_s == leg.start_s:
-            return
-        moved = factor.swing(leg, self._antenna, known)
-        if not steered:
-            witness.ask_carriers(scene, self._witness)
-        if trust.hear(self._witness, leg, moved, known, self._hearing, self._trust, self._speed, self._turn):
-            for name, standing in (("trusts_speed", self._speed), ("trusts_turn", self._turn)):
-                if standing.wrong:  # with hindsight, it was so in the legs before too
-                    since_s = leg.end_s - (_SUSPECT_S if standing.probation_s else 0.99 * self._hearing.duration_s)
-                    self._legs[name][self._legs["end_s"] > since_s] = False
-            self._hearing = trust.Hearing.new()
-        self._write(scene, len(self._window))
+        linked, self.carries, self.rolls = _judge(tables, self._memory, steered)
+        if linked:
+            _write(tables, self._memory, len(self._memory.legs))
 
-    def review(self, x: Floats) -> tuple[tuple[float, float] | None, OdometryState, list[str]]:
+    def review(self, tables: Tables, covariance: Floats) -> tuple[tuple[float, float] | None, OdometryState, list[str]]:
         """Once the stage is solved: the heading and its variance in degrees, what has been learnt, and the doubts."""
-        heading, leg = heading_of(x), self._leg
-        found = heading_deg(x, self._window.covariance, _LOST_DEG if self._known else _FOUND_DEG)
-        self._known = found is not None
-        scale, lasting = abs(heading) if self._known else 1.0, self._window.parameters
-        bias, lag_s = lasting.values[lasting.columns[[parameters.GYRO_BIAS, parameters.WHEEL_LAG]]].tolist()
-        state = OdometryState(scale, bias if leg.from_gyro else 0.0, lag_s, math.atan(x[SLOPE]), *self._believed())
-        return found, state, self._doubts(state, found[1] if found else math.inf)
+        heading, learnt, silent, from_gyro = _review(tables, self._memory, covariance)
+        state = OdometryState(*learnt)
+        return heading if heading[1] < math.inf else None, state, _doubts(state, heading[1], silent, from_gyro)
 
-    def _believed(self) -> tuple[bool, bool]:
-        """The speed, and the yaw rate."""
-        return not self._speed.probation_s, not self._turn.probation_s
 
-    def _doubts(self, state: OdometryState, variance: float) -> list[str]:
-        doubts, turner = [], "the gyro" if self._leg.from_gyro else "the odometry"
-        if self._leg.end_s - self._heard_s > _SILENT_S:
-            doubts.append("the odometry has no samples at the epochs' times; check its topic, and its stamps")
-        if not state.trusts_speed:
-            doubts.append(
-                "the odometry's speed contradicts the satellites, and is not used: slip, a stall, or carried?"
-            )
-        if not state.trusts_yaw_rate:
-            doubts.append(f"the yaw rate of {turner} contradicts the satellites, and is not used; check sign and unit")
-        if (
-            state.trusts_speed
-            and variance < (_FOUND_DEG / 5) ** 2
-            and not _USUAL_SCALES[0] < state.scale < _USUAL_SCALES[1]
-        ):
-            how = "high" if state.scale < 1 else "low"
-            doubts.append(
-                f"the odometry's speed is far too {how}, and is rescaled; check its unit and the wheels' size"
-            )
-        return doubts
+def heading_deg(x: Floats, covariance: Floats) -> tuple[float, float] | None:
+    """A stage's, clockwise from north, with its variance. None if it is not known."""
+    heading = _heading_deg(x, covariance, _FOUND_DEG)
+    return heading if heading[1] < math.inf else None
 
-    def _write(self, scene: Scene, stages: int) -> None:
-        window, model = self._window, self._tuning.odometry
-        slots = window.slots[-stages:]
-        factor.write_all(scene, window.stages, window.rows, slots, self._legs, self._antenna, self._known, model)
+
+@kernel
+def _heading_deg(x: Floats, covariance: Floats, max_sigma_deg: float) -> tuple[float, float]:
+    """The variance is infinite if it is not known as well as that."""
+    east, north, spread = x[HEADING], x[HEADING + 1], covariance[HEADING:, HEADING:]
+    across = north**2 * spread[0, 0] - 2 * east * north * spread[0, 1] + east**2 * spread[1, 1]
+    variance = across * (math.degrees(1.0) / (east**2 + north**2)) ** 2
+    return math.degrees(math.atan2(east, north)) % 360, variance if variance < max_sigma_deg**2 else math.inf
+
+
+@kernel
+def _open(tables: Tables, memory: _Memory, tag_s: float, wheels: Floats, gyro: Floats) -> float:
+    """Returns the time from which samples are still needed."""
+    scene, knowledge, slot = scene_of(tables), memory.knowledge[0], slot_of(tables.ring, -1)
+    last, leg, trust = memory.legs[slot - 1], memory.legs[slot], knowledge.trust
+    leg.end_s = tag_s - scene.stage.point[BIAS] / SPEED_OF_LIGHT_MPS
+    linked = scene.step.interval_s > 0 and leg.end_s > last.end_s and trust.astray_s < _ASTRAY_S
+    leg.start_s, leg.has_speed = last.end_s if linked else leg.end_s, False
+    jumps = scene.step.loose_m > 0  # the ranges have overruled the track, and so perhaps these sensors
+    leg.trusts_speed, leg.trusts_turn = (
+        not (jumps or trust.speed.probation_s > 0),
+        not (jumps or trust.turn.probation_s > 0),
+    )
+    parameters.declare_sensors(scene.parameters, memory.tuning[0].priors)
+    factor.reserve(scene, leg)
+    if not linked:
+        knowledge.known, knowledge.heard_s, trust.astray_s = False, leg.end_s, 0.0
+        knowledge.witness.east_mps = math.nan
+        factor.write_start(scene, leg)
+        return leg.start_s
+    for one in (last, leg):
+        if one.end_s > one.start_s:
+            integrate(one, wheels, gyro)
+    if leg.has_speed:
+        knowledge.heard_s = leg.end_s
+    if leg.trusts_turn and not leg.still:
+        stage, heading = scene.stage, heading_of(scene.stage.x) * cmath.rect(1.0, leg.turn_rad)
+        stage.x[HEADING] = stage.point[HEADING] = heading.real
+        stage.x[HEADING + 1] = stage.point[HEADING + 1] = heading.imag
+    return leg.start_s
+
+
+@kernel
+def _antenna(knowledge: _Knowledge) -> complex:
+    return complex(knowledge.antenna_ahead_m, knowledge.antenna_left_m)
+
+
+@kernel
+def _carries(leg: Leg, trust: Trust) -> bool:
+    return leg.has_speed > 0 and not trust.speed.probation_s
+
+
+@kernel
+def _is_needed(tables: Tables, memory: _Memory) -> bool:
+    """Whether the rates leave the velocity in doubt, and the leg could tell it."""
+    scene, knowledge, leg = scene_of(tables), memory.knowledge[0], memory.legs[slot_of(tables.ring, -1)]
+    told_mps = heading_of(scene.stage.x) * (
+        complex(leg.speed_mps, leg.side_mps) + 1j * leg.rate_radps * _antenna(knowledge)
+    )
+    ask_rates(scene, told_mps if knowledge.known and leg.has_speed else complex(math.nan), knowledge.witness)
+    return knowledge.known > 0 and _carries(leg, knowledge.trust) and math.isnan(knowledge.witness.east_mps)
+
+
+@kernel
+def _judge(tables: Tables, memory: _Memory, steered: bool) -> tuple[bool, bool, bool]:
+    """Returns whether the leg links two stages, whether it carries the position, and whether it also rolls."""
+    scene, knowledge, leg = scene_of(tables), memory.knowledge[0], memory.legs[slot_of(tables.ring, -1)]
+    trust, heading = knowledge.trust, heading_of(scene.before.x) if knowledge.known else 0j
+    if leg.end_s == leg.start_s:
+        return False, False, False
+    if not steered:
+        ask_carriers(scene, knowledge.witness)
+    if hear(knowledge.witness, leg, factor.swing(leg, _antenna(knowledge), heading), heading, trust):
+        for earlier in memory.legs:  # with hindsight, a sensor that is wrong was so in the legs before too
+            earlier.trusts_speed &= leg.end_s - earlier.end_s >= _suspect_s(trust.speed, trust)
+            earlier.trusts_turn &= leg.end_s - earlier.end_s >= _suspect_s(trust.turn, trust)
+        adjourn(trust.hearing)
+    return True, _carries(leg, trust), _carries(leg, trust) and abs(leg.speed_mps) > _ROLLING_MPS
+
+
+@kernel
+def _suspect_s(standing: Standing, trust: Trust) -> float:
+    if not standing.wrong:
+        return -math.inf
+    return _SUSPECT_S if standing.probation_s else 0.99 * trust.hearing.duration_s
+
+
+@kernel
+def _write(tables: Tables, memory: _Memory, newest: int) -> None:
+    knowledge, model = memory.knowledge[0], memory.tuning[0].odometry
+    factor.write_legs(
+        scene_of(tables), tables.ring, newest, memory.legs, _antenna(knowledge), knowledge.known > 0, model
+    )
+
+
+@kernel
+def _review(
+    tables: Tables, memory: _Memory, covariance: Floats
+) -> tuple[tuple[float, float], tuple[float, float, float, float, bool, bool], bool, bool]:
+    """Returns the heading, the fields of OdometryState, whether the wheels are silent, and whether a gyro turns it."""
+    knowledge, slot, (_, values, columns) = memory.knowledge[0], slot_of(tables.ring, -1), tables.ring.parameters
+    x, leg, trust = tables.ring.stages[slot].x, memory.legs[slot], knowledge.trust
+    heading = _heading_deg(x, covariance, _LOST_DEG if knowledge.known else _FOUND_DEG)
+    knowledge.known = heading[1] < math.inf
+    learnt = (
+        abs(heading_of(x)) if knowledge.known else 1.0,
+        values[columns[parameters.GYRO_BIAS]] if leg.from_gyro else 0.0,
+        values[columns[parameters.WHEEL_LAG]],
+        math.atan(x[SLOPE]),
+        not trust.speed.probation_s,
+        not trust.turn.probation_s,
+    )
+    return heading, learnt, leg.end_s - knowledge.heard_s > _SILENT_S, leg.from_gyro > 0
+
+
+def _doubts(state: OdometryState, variance: float, silent: bool, from_gyro: bool) -> list[str]:
+    doubts = []
+    if silent:
+        doubts.append("the odometry has no samples at the epochs' times; check its topic, and its stamps")
+    if not state.trusts_speed:
+        doubts.append("the odometry's speed contradicts the satellites, and is not used: slip, a stall, or carried?")
+    if not state.trusts_yaw_rate:
+        turner = "the gyro" if from_gyro else "the odometry"
+        doubts.append(f"the yaw rate of {turner} contradicts the satellites, and is not used; check sign and unit")
+    is_sure = state.trusts_speed and variance < (_FOUND_DEG / 5) ** 2
+    if is_sure and not _USUAL_SCALES[0] < state.scale < _USUAL_SCALES[1]:
+        how = "high" if state.scale < 1 else "low"
+        doubts.append(f"the odometry's speed is far too {how}, and is rescaled; check its unit and the wheels' size")
+    return doubts

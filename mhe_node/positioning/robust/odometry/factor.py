@@ -11,8 +11,9 @@ import math
 from typing import NamedTuple
 
 from mhe_node.estimation.parameters import Parameters
+from mhe_node.estimation.ring import Ring, slot_of
 from mhe_node.estimation.rows import Row, Stage, add_row, on_parameter, on_previous, on_state
-from mhe_node.numerics import Floats, Integers, Struct, Structs, kernel
+from mhe_node.numerics import Floats, Struct, Structs, kernel
 from mhe_node.positioning.robust.odometry.legs import Leg
 from mhe_node.positioning.robust.parameters import (
     GYRO_BIAS,
@@ -96,32 +97,24 @@ def reserve(scene: Scene, leg: Leg) -> None:
 
 
 @kernel
-def write_all(
-    scene: Scene,
-    stages: Structs[Stage],
-    rows: Structs[Row],
-    slots: Integers,
-    legs: Structs[Leg],
-    antenna: complex,
-    known: bool,
-    model: OdometryModel,
+def write_legs(
+    scene: Scene, ring: Ring, newest: int, legs: Structs[Leg], antenna: complex, known: bool, model: OdometryModel
 ) -> None:
-    """Linearise the legs of all these stages but the first, at the present estimates."""
-    for j in range(1, len(slots)):
-        before, stage, leg = stages[slots[j - 1]], stages[slots[j]], legs[slots[j]]
+    """Linearise so many of the `newest` legs at the present estimates. They are by the slots of their later stages."""
+    for back in range(min(newest, ring.extent[0].count - 1), 0, -1):
+        slot = slot_of(ring, -back)
+        before, stage, rows, leg = ring.stages[slot - 1], ring.stages[slot], ring.rows[slot], legs[slot]
         if leg.end_s > leg.start_s:
             count, stage.rows = stage.rows, leg.first_row
             rolls, turns = leg.has_speed * leg.trusts_speed > 0, leg.has_turn * leg.trusts_turn > 0
             stands, heading = rolls and leg.still > 0, heading_of(stage.x) if known else 1 + 0j
             turn_rad, scale = leg.turn_rad if turns and not stands else 0.0, abs(heading)
-            link = _Link(
-                before, stage, rows[slots[j]], leg, known, rolls, turns, stands, turn_rad, scale, heading / scale
-            )
+            link = _Link(before, stage, rows, leg, known, rolls, turns, stands, turn_rad, scale, heading / scale)
             _write_turn(link, scene.parameters, model)
             _write_velocity(link, scene.step.axes, scene.parameters, antenna, model)
             _write_displacement(link, scene.step.axes, scene.parameters, antenna, model)
             while stage.rows < leg.first_row + ROWS:
-                add_row(stage, rows[slots[j]], 0.0, 1.0).share = 0.0
+                add_row(stage, rows, 0.0, 1.0).share = 0.0
             stage.rows = count
 
 
@@ -200,7 +193,7 @@ def _write_displacement(
     kept = math.sqrt(max(1 - variance / _SLOPE**2, 0.0))
     row = add_row(stage, link.rows, kept * before.point[SLOPE] - stage.point[SLOPE], min(variance, _SLOPE**2))
     on_state(row, SLOPE, 1.0)
-    on_previous(row, stage, SLOPE, -kept)
+    on_previous(row, SLOPE, -kept)
     if not link.rolls:
         return
 
@@ -213,14 +206,14 @@ def _write_displacement(
         ahead = side = ahead + side + (_PIVOT_M * link.turn_rad) ** 2
     middle = old * cmath.rect(1 / abs(old), link.turn_rad / 2) if known else 1 + 0j
     for direction, variance, key, slope in (
-        (middle, ahead, WHEEL_LAG + 0, -scale * leg.speeding_mps),
-        (1j * middle, side, PIVOT + 0, -link.turn_rad),
+        (middle, ahead, WHEEL_LAG, -scale * leg.speeding_mps),
+        (1j * middle, side, PIVOT, -link.turn_rad),
     ):
         row = add_row(stage, link.rows, 0.0, variance * scale**2)
         row.width, row.power, row.slack = model.width if known else math.inf, 2, t
         for a in range(3):
             _on_change(row, link, a, direction.real * axes[0, a] + direction.imag * axes[1, a])
-        _on_heading(row, before, stage, -direction * moved.conjugate(), True)
+        _on_heading(row, before, -direction * moved.conjugate(), True)
         on_parameter(row, parameters.table, parameters.columns[key] if known else -1, slope)
     rise_m = scale * leg.distance_m
     row = add_row(stage, link.rows, stage.point[SLOPE] * rise_m, jitter + model.rise_walk_m**2 * travel_m)
@@ -234,8 +227,8 @@ def _write_displacement(
 def _add_turn(link: _Link, direction: complex, turn_rad: float, variance: float) -> Row:
     """The part along `direction` of the heading less the old one, turned."""
     row = add_row(link.stage, link.rows, 0.0, variance)
-    _on_heading(row, link.stage, link.stage, direction, False)
-    _on_heading(row, link.before, link.stage, -direction * cmath.rect(1.0, -turn_rad), True)
+    _on_heading(row, link.stage, direction, False)
+    _on_heading(row, link.before, -direction * cmath.rect(1.0, -turn_rad), True)
     return row
 
 
@@ -247,16 +240,16 @@ def _add_velocity(link: _Link, axes: Floats, direction: complex, own: complex, v
         slope = direction.real * axes[0, a] + direction.imag * axes[1, a]
         row.misfit -= slope * link.stage.point[RATES + a]
         on_state(row, RATES + a, slope)
-    _on_heading(row, link.stage, link.stage, -direction * own.conjugate(), False)
+    _on_heading(row, link.stage, -direction * own.conjugate(), False)
     return row
 
 
 @kernel
-def _on_heading(row: Row, whose: Stage, stage: Stage, slopes: complex, previous: bool) -> None:
-    for state, slope in ((HEADING + 0, slopes.real), (HEADING + 1, slopes.imag)):
+def _on_heading(row: Row, whose: Stage, slopes: complex, previous: bool) -> None:
+    for state, slope in ((HEADING, slopes.real), (HEADING + 1, slopes.imag)):
         row.misfit -= slope * whose.point[state]
         if previous:
-            on_previous(row, stage, state, slope)
+            on_previous(row, state, slope)
         else:
             on_state(row, state, slope)
 
@@ -265,4 +258,4 @@ def _on_heading(row: Row, whose: Stage, stage: Stage, slopes: complex, previous:
 def _on_change(row: Row, link: _Link, state: int, slope: float) -> None:
     row.misfit -= slope * (link.stage.point[state] - link.before.point[state])
     on_state(row, state, slope)
-    on_previous(row, link.stage, state, -slope)
+    on_previous(row, state, -slope)

@@ -73,11 +73,9 @@ class Odometer:
                 (time_s, rate, sample.yaw_rate_sigma_radps, sample.speed_mps, side, sample.speed_sigma_mps)
             )
 
-    def measure(self, *legs: Leg) -> None:
-        """Fill in legs, oldest first, from the samples that have come by now."""
-        wheels, gyro = self._wheels.since(legs[0].start_s), self._gyro.since(legs[0].start_s)
-        for leg in legs:
-            _integrate(leg, wheels, gyro)
+    def since(self, time_s: float) -> tuple[Floats, Floats]:
+        """The wheels' and the gyro's samples that have come by now, for legs from this time on."""
+        return self._wheels.since(time_s), self._gyro.since(time_s)
 
 
 class _Series:
@@ -92,14 +90,28 @@ class _Series:
 
     def since(self, time_s: float) -> Floats:
         """The samples that bear on this time and later, in order. The others are forgotten."""
-        rows = np.concatenate([self._sorted, self._fresh]) if self._fresh else self._sorted
-        rows = rows[rows[:, _TIME].argsort(kind="stable")]
-        self._sorted, self._fresh = rows[rows[:, _TIME].searchsorted(time_s - 2 * MAX_SILENCE_S) :][:_MAX_SAMPLES], []
+        rows = self._sorted
+        if self._fresh:
+            rows, self._fresh = np.concatenate([rows, self._fresh]), []
+        if len(rows):
+            self._sorted = rows[_order(rows, time_s - 2 * MAX_SILENCE_S) :][:_MAX_SAMPLES]
         return self._sorted
 
 
 @kernel
-def _integrate(leg: Leg, wheels: Floats, gyro: Floats) -> None:
+def _order(series: Floats, time_s: float) -> int:
+    """Sort samples that are nearly in order. Returns how many are of this time or earlier."""
+    for i in range(1, len(series)):
+        while i and series[i - 1, _TIME] > series[i, _TIME]:
+            for column in range(series.shape[1]):
+                series[i - 1, column], series[i, column] = series[i, column], series[i - 1, column]
+            i -= 1
+    return _first_after(series, time_s)
+
+
+@kernel
+def integrate(leg: Leg, wheels: Floats, gyro: Floats) -> None:
+    """Fill in a leg between its two times."""
     start_s, end_s = leg.start_s, leg.end_s
     leg.has_speed, leg.from_gyro = _covers(wheels, _SPEED, start_s, end_s), _covers(gyro, _RATE, start_s, end_s)
     wheels_turn = _covers(wheels, _RATE, start_s, end_s)

@@ -31,11 +31,18 @@ class Standing(Struct):
     """The share of the time that counts while it cannot prove itself, as at rest."""
 
 
-def standings() -> tuple[Standing, Standing]:
-    """Of the speed, which goes wrong for moments, and of the yaw rate, which is wrong for good if at all."""
-    speed, turn = Standing.table(2)
-    speed.memory_s, speed.untested, turn.memory_s, turn.untested = 5.0, 0.2, 40.0, 0.05
-    return speed, turn
+class SpeedStanding(Standing):
+    """It goes wrong for moments."""
+
+    memory_s = 5.0
+    untested = 0.2
+
+
+class TurnStanding(Standing):
+    """It is wrong for good, if at all."""
+
+    memory_s = 40.0
+    untested = 0.05
 
 
 class Hearing(Struct):
@@ -60,20 +67,15 @@ class Trust(Struct):
     offset_s: float = -math.inf
     astray_s: float
     """For how long sensors that seem right have led another way than the satellites: the heading is wrong."""
+    speed: SpeedStanding
+    turn: TurnStanding
+    hearing: Hearing
 
 
 @kernel
-def hear(
-    witness: Witness,
-    leg: Leg,
-    moved: complex,
-    heading: complex,
-    hearing: Hearing,
-    trust: Trust,
-    speed: Standing,
-    turn: Standing,
-) -> bool:
+def hear(witness: Witness, leg: Leg, moved: complex, heading: complex, trust: Trust) -> bool:
     """Whether a verdict was given. `moved` is the antenna's displacement by the sensors; `heading` is 0 if unknown."""
+    hearing, speed, turn = trust.hearing, trust.speed, trust.turn
     t, sigma_mps = leg.end_s - leg.start_s, witness.sigma_mps
     told = moved * cmath.rect(1.0, trust.yaw_rad)
     turned, scale = heading * cmath.rect(1.0, -trust.yaw_rad), abs(heading)
@@ -115,6 +117,12 @@ def hear(
     trust.offset_rad += off_rad * (1.0 if wrong else min(since_s / _COURSE_MEMORY_S, 1.0))
     trust.offset_s = leg.end_s
     return True
+
+
+@kernel
+def adjourn(hearing: Hearing) -> None:
+    hearing.duration_s = hearing.sigma_m = hearing.speeding_mps = hearing.turn_rad = 0.0
+    hearing.seen_east_m = hearing.seen_north_m = hearing.told_x_m = hearing.told_y_m = 0.0
 
 
 @kernel

@@ -5,10 +5,8 @@ The rates are fitted by themselves, since a window that a sensor has led astray 
 
 import math
 
-import numpy as np
-
-from mhe_node.estimation.tridiagonal import solve_chain
-from mhe_node.numerics import Struct, kernel
+from mhe_node.estimation.small import solve
+from mhe_node.numerics import Struct, kernel, scratch
 from mhe_node.positioning.robust.scene import RATES, Scene, along
 
 _WITNESSES, _MAJORITY = 6, 0.6  # of the rates, or of the carriers, that must agree
@@ -55,14 +53,16 @@ def ask_rates(scene: Scene, told_mps: complex, witness: Witness) -> None:
 @kernel
 def _fit(scene: Scene, prior_mps: complex, sigma_mps: float) -> tuple[complex, int]:
     """The horizontal velocity by the rates and a prior, and how many rates agree with it."""
-    axes, x, agreeing = scene.step.axes, np.zeros(4), 0  # east, north, up and drift
+    axes, x, agreeing = scene.step.axes, scratch(4), 0  # east, north, up and drift
     centres = prior_mps.real, prior_mps.imag, 0.0, 0.0
-    slopes = np.ones(4)
+    information, step, slopes = scratch((4, 4)), scratch(4), scratch(4)
+    slopes[3] = 1.0
     for slack_mps in _SLACKS_MPS:
-        information, step, agreeing = np.zeros((1, 4, 4)), np.zeros((1, 4)), 0
+        agreeing = 0
         for a, sigma in enumerate((sigma_mps, sigma_mps, _CLIMB_MPS, math.inf)):
-            information[0, a, a] = sigma**-2 + 1e-9
-            step[0, a] = information[0, a, a] * (centres[a] - x[a])
+            for b in range(4):
+                information[a, b] = (sigma**-2 + 1e-9) * (a == b)
+            step[a] = information[a, a] * (centres[a] - x[a])
         for sight in scene.sights:
             if sight.rate_row < 0:
                 continue
@@ -75,12 +75,12 @@ def _fit(scene: Scene, prior_mps: complex, sigma_mps: float) -> tuple[complex, i
             trust = 1 / (1 + residual_mps**2 / spread) ** 2
             agreeing += trust > _AGREES
             for a in range(4):
-                step[0, a] += trust / spread * slopes[a] * residual_mps
+                step[a] += trust / spread * slopes[a] * residual_mps
                 for b in range(4):
-                    information[0, a, b] += trust / spread * slopes[a] * slopes[b]
-        solve_chain(information, information, step)
+                    information[a, b] += trust / spread * slopes[a] * slopes[b]
+        solve(information, step)
         for a in range(4):
-            x[a] += step[0, a]
+            x[a] += step[a]
     return complex(x[0], x[1]), agreeing
 
 

@@ -1,0 +1,69 @@
+"""Positive definite matrices of a dozen rows or so, for which a call of LAPACK costs more than the work.
+
+Only the lower triangle is read.
+"""
+
+import math
+
+from mhe_node.numerics import Floats, kernel, scratch
+
+
+@kernel
+def solve(matrix: Floats, vector: Floats) -> None:
+    """The solution replaces the vector, and its factor the matrix."""
+    factorise(matrix)
+    forward(matrix, vector)
+    backward(matrix, vector)
+
+
+@kernel
+def invert(matrix: Floats, inverse: Floats) -> None:
+    """The two may be one."""
+    factor = scratch((len(matrix), len(matrix)))
+    for row in range(len(matrix)):
+        for column in range(row + 1):
+            factor[row, column] = matrix[row, column]
+    factorise(factor)
+    invert_factored(factor, inverse)
+
+
+@kernel
+def invert_factored(factor: Floats, inverse: Floats) -> None:
+    for row in range(len(factor)):
+        for column in range(len(factor)):
+            inverse[row, column] = row == column
+        forward(factor, inverse[row])
+        backward(factor, inverse[row])
+
+
+@kernel
+def factorise(matrix: Floats) -> None:
+    """Replace the lower triangle by its Cholesky factor, with the diagonal inverted."""
+    for row in range(len(matrix)):
+        for column in range(row + 1):
+            total = matrix[row, column]
+            for k in range(column):
+                total -= matrix[row, k] * matrix[column, k]
+            if column < row:
+                matrix[row, column] = total * matrix[column, column]
+            elif total > 0:
+                matrix[row, row] = 1 / math.sqrt(total)
+            else:
+                raise FloatingPointError("a covariance or information matrix is not positive definite")
+
+
+@kernel
+def forward(factor: Floats, vector: Floats) -> None:
+    for row in range(len(vector)):
+        total = vector[row]
+        for k in range(row):
+            total -= factor[row, k] * vector[k]
+        vector[row] = total * factor[row, row]
+
+
+@kernel
+def backward(factor: Floats, vector: Floats) -> None:
+    for row in range(len(vector) - 1, -1, -1):
+        vector[row] *= factor[row, row]
+        for k in range(row):
+            vector[k] -= factor[row, k] * vector[row]
