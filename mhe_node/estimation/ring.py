@@ -31,9 +31,9 @@ class Ring(NamedTuple):
 
 @kernel
 def slot_of(ring: Ring, index: int) -> int:
-    """Of a stage, counting from the oldest, or back from the end. Before the oldest is the oldest again."""
+    """Of a stage, counting from the oldest, or back from the end. One that has just left is still in its slot."""
     extent = ring.extent[0]
-    return (extent.first + (index if index >= 0 else max(extent.count + index, 0))) % len(ring.stages)
+    return (extent.first + index + extent.count * (index < 0)) % len(ring.stages)
 
 
 @kernel

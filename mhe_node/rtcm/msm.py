@@ -14,7 +14,7 @@ from mhe_node.gnss.carriers import CODE_SHIFT
 from mhe_node.gnss.codes import BANDS, rank
 from mhe_node.gnss.epoch import RAW_SIGNAL
 from mhe_node.gnss.signals import MAX_PRN, MILLISECOND_M, Band, System, wavelength_m
-from mhe_node.numerics import Floats, Integers, Table, kernel
+from mhe_node.numerics import Floats, Integers, Table, allocating_kernel, kernel
 from mhe_node.rtcm.header import MSM_SYSTEMS
 
 KINDS = {10 * tens + level for tens in MSM_SYSTEMS for level in range(4, 8)}
@@ -76,7 +76,7 @@ def decode_msm(kind: int, payload: bytes, channels: Integers) -> Table:
     return rows[:count]
 
 
-@kernel
+@allocating_kernel
 def _unpack(
     bits: NDArray[np.uint8], system: int, level: int, table: Integers, lengths: Floats, channels: Integers, rows: Table
 ) -> int:

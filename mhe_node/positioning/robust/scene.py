@@ -93,7 +93,7 @@ class Scene(NamedTuple):
     stage: Stage
     rows: Structs[Row]
     before: Stage
-    """The stage itself, if it is the very first."""
+    """All zeros, before the very first."""
     step: Step
     signals: Structs[Signal]
     sights: Structs[Sight]
