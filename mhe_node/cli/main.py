@@ -29,7 +29,7 @@ class _Once(logging.Filter):
 def main() -> int:
     """The process: as `run`, with the process-wide settings that make it quicker."""
     hold_blas_to_one_thread()
-    gc.set_threshold(100_000)  # Numba's start makes many objects and next to no garbage
+    gc.set_threshold(300_000)  # Numba's start makes many objects and next to no garbage
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that it, too, tidies up
     status = run(sys.argv[1:])
     gc.freeze()  # nor need they be walked at the exit

@@ -13,7 +13,7 @@ import numpy as np
 
 from mhe_node.estimation.rows import MAX_STATES
 from mhe_node.numerics import Floats, kernel
-from mhe_node.numerics.intrinsics import LANES, subtract_lanes
+from mhe_node.numerics.intrinsics import LANES, aligned_zeros, subtract_lanes
 
 BAND = 2 * MAX_STATES + LANES
 """As far as a row reaches, and zeros beyond, so that it can be taken by whole vectors."""
@@ -28,7 +28,7 @@ class Chain(NamedTuple):
 
     @classmethod
     def with_room(cls, rows: int, columns: int) -> "Chain":
-        return cls(np.zeros((rows, BAND)), np.zeros((rows, columns)), np.zeros(rows))
+        return cls(aligned_zeros(rows, BAND), aligned_zeros(rows, columns), np.zeros(rows))
 
 
 @kernel
@@ -60,7 +60,7 @@ def eliminate(chain: Chain, rows: int, states: int, columns: int) -> None:
                 rhs[i + a] -= tie * rhs[i]
                 for b in range(0, reach - a, LANES):
                     subtract_lanes(band, i + a, b, tie, i, a + b)
-                for p in range(0, columns, LANES):
+                for p in range(states - states % LANES, columns, LANES):
                     subtract_lanes(border, i + a, p, tie, i, p)
 
 

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mhe_node.numerics import Floats, kernel, scratch
-from mhe_node.numerics.intrinsics import LANES, fortran
+from mhe_node.numerics.fortran import fortran
+from mhe_node.numerics.intrinsics import aligned_zeros
 
 _dgemv, _dsymv, _dsyrk, _dtrsm, _dtrsv = (
     fortran("cython_blas", name) for name in ("dgemv", "dsymv", "dsyrk", "dtrsm", "dtrsv")
@@ -25,8 +26,7 @@ class Dense(NamedTuple):
 
     @classmethod
     def with_room(cls, size: int) -> "Dense":
-        room = (size // LANES + 1 | 1) * LANES  # an odd multiple, lest the rows compete for the same lines of the cache
-        return cls(np.zeros((room, room)), np.zeros(room))
+        return cls(aligned_zeros(size, size), np.zeros(size))
 
 
 @kernel

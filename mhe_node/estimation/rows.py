@@ -130,10 +130,12 @@ def weigh(row: Row, misfit: float, deviations: Floats, age_s: float, slack: floa
     for k in range(row.state_terms):
         residual -= row.state_slopes[k] * deviations[row.states[k]]
     variance, widened = row.variance + row.wander * age_s, (slack * row.slack) ** 2
-    trust = 1 / (1 + residual**2 / (variance * row.width**2 + widened))
+    spread = variance * row.width**2 + widened
+    trust = spread / (spread + residual**2) if spread < math.inf else 1.0
     if row.power == 2:
         trust *= trust
-    if row.skew and residual > 0:
-        trust /= math.sqrt(1 + (row.skew * residual) ** 2 / (variance + widened))
+    if row.skew:
+        excess = row.skew * residual if residual > 0 else 0.0
+        trust *= math.sqrt((variance + widened) / (variance + widened + excess**2))
     row.residual, row.trust = residual, trust
-    return trust * row.share / variance
+    return trust * (row.share / variance)

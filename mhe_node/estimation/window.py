@@ -18,6 +18,7 @@ from mhe_node.estimation.parameters import Parameters, columns_in_use
 from mhe_node.estimation.ring import Extent, Ring, is_too_long, open_stage, renumber, slot_of
 from mhe_node.estimation.rows import Row, Stage
 from mhe_node.numerics import Floats, Structs, kernel, scratch
+from mhe_node.numerics.intrinsics import LANES, aligned_zeros
 
 _DIFFUSION_S = 3.9  # parameters get their process noise no more often than this: it is the dearest step
 _ONCE = np.zeros(1)
@@ -107,12 +108,12 @@ class Window:
 
     def _make_room(self, columns: int) -> None:
         (information, pull), point = self._arrival
-        cost, old = Dense.with_room(columns + columns // 8), len(pull)
-        room = len(cost.pull)
+        room = (9 * columns // 8 // LANES + 1 | 1) * LANES  # an odd multiple, lest rows compete for the cache's lines
+        cost, old = Dense.with_room(room), len(pull)
         cost.information[:old, :old], cost.pull[:old] = information, pull
         self._arrival = Arrival(cost, np.append(point, np.zeros(room - old)))
         chain = Chain.with_room(len(self.ring.stages) * self._states, room)
-        self._work = _Work(chain, Dense(np.zeros((room, room)), np.zeros(room)), np.zeros((room, room)))
+        self._work = _Work(chain, Dense.with_room(room), aligned_zeros(room, room))
 
 
 @kernel

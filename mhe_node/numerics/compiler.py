@@ -11,6 +11,7 @@ from typing import Any, TypeVar, cast
 # Numba dies on import beside a coverage older than 7.6.1, which colcon brings on Ubuntu 24.04.
 _hides_coverage = sys.modules.setdefault("coverage", None) is None  # type: ignore[arg-type]
 import numba  # noqa: E402
+from numba.core.runtime import rtsys  # noqa: E402
 
 if _hides_coverage:
     del sys.modules["coverage"]
@@ -48,15 +49,11 @@ class _Kernel:
 
     @cached_property
     def dispatcher(self) -> Any:
-        """Its machine code holds the kernels and constants of other files, while Numba would renew it
-        only when its own file changes. So it is stamped with the source of the whole package.
-        """
         compiled = self._compile()
         try:
             compiled.enable_caching()
-            index = compiled._cache._cache_file
-            index._source_stamp = index._source_stamp and _source_digest()
-        except (RuntimeError, AttributeError):  # no writable folder, or a Numba that keeps its stamp elsewhere
+            _adapt(compiled._cache)
+        except (RuntimeError, AttributeError):  # no writable folder, or a Numba whose cache is built otherwise
             return self._compile()
         return compiled
 
@@ -73,6 +70,20 @@ class _Kernel:
         njit: Any = numba.njit
         options |= {"nogil": True, "no_cfunc_wrapper": True, "_nrt": self._allocates}
         return njit(error_model="numpy", fastmath={"reassoc", "contract"}, **options)(self._function)
+
+
+def _adapt(stored: Any) -> None:
+    # The machine code holds the kernels and constants of other files, while Numba would renew it
+    # only when the kernel's own file changes. So it is stamped with the source of the whole package.
+    stored._cache_file._source_stamp = stored._cache_file._source_stamp and _source_digest()
+    read = stored._load_overload
+
+    def load(signature: Any, context: Any) -> Any:
+        """Numba's own first readies its whole compiler, which takes a fifth of a second. Only its runtime is needed."""
+        rtsys.initialize(context)
+        return read(signature, context)
+
+    stored.load_overload = load
 
 
 @cache

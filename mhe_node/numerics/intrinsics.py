@@ -1,10 +1,9 @@
 """What kernels need and Numba lacks, in LLVM's own terms."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from llvmlite import binding, ir
+from llvmlite import ir
 
 from mhe_node.numerics.compiler import numba  # type: ignore[attr-defined]
 from mhe_node.numerics.tables import Floats, Table
@@ -70,25 +69,8 @@ def _build_lanes(context: Any, builder: Any, signature: Any, arguments: Any) -> 
     return context.get_dummy_value()
 
 
-def fortran(module: str, name: str) -> Callable[[tuple[Any, ...]], None]:
-    """A routine of SciPy's `cython_blas` or `cython_lapack`, for kernels. It takes its arguments as one tuple.
-
-    An array stands for the address of its first element, and a letter is given by its `ord`.
-    """
-    symbol = f"mhe_node_{name}"  # by name, since an address could not be kept on disk
-    binding.add_symbol(symbol, extending.get_cython_function_address(f"scipy.linalg.{module}", name))
-
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        addresses = []
-        for kind, value in zip(signature.args[0], cgutils.unpack_tuple(builder, arguments[0]), strict=True):
-            if isinstance(kind, types.Array):
-                address = context.make_array(kind)(context, builder, value).data
-            else:
-                narrow = builder.trunc(value, ir.IntType(32)) if isinstance(kind, types.Integer) else value
-                address = cgutils.alloca_once_value(builder, narrow)
-            addresses.append(builder.bitcast(address, cgutils.voidptr_t))
-        routine = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] * len(addresses))
-        builder.call(cgutils.get_or_insert_function(builder.module, routine, symbol), addresses)
-        return context.get_dummy_value()
-
-    return extending.intrinsic(lambda _, arguments: (types.none(arguments), build))
+def aligned_zeros(rows: int, columns: int) -> Floats:
+    """Its rows start where the lines of the cache do, if `columns` is a multiple of LANES."""
+    spare = np.zeros(rows * columns + LANES)
+    first = -spare.ctypes.data // spare.itemsize % LANES
+    return spare[first : first + rows * columns].reshape(rows, columns)
