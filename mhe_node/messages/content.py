@@ -113,18 +113,22 @@ class Messages:
         return fix.horizontal_sigma_m <= _SETTLED_SIGMA_M or time - self._first_fix >= _SETTLED_AFTER_S
 
     def _odometry(self, fix: Fix, datum: Geodetic, stamp_ns: int) -> Fields:
-        map_from_ecef = datum.enu_from_ecef()
-        turn = map_from_ecef @ fix.geodetic.enu_from_ecef().T
-        position = _vector(map_from_ecef @ (fix.position_ecef - datum.ecef()))
+        position, turn = in_map(fix, datum)
         return {
             "header": _header(stamp_ns, self._frames.map),
             "child_frame_id": self._frames.enu,
             "pose": {
-                "pose": {"position": position, "orientation": quaternion(0.0)},
+                "pose": {"position": _vector(position), "orientation": quaternion(0.0)},
                 "covariance": _six_by_six(turn @ fix.position_covariance_enu @ turn.T),
             },
             "twist": _twist(turn @ fix.velocity_enu, turn @ fix.velocity_covariance_enu @ turn.T),
         }
+
+
+def in_map(fix: Fix, datum: Geodetic) -> tuple[Floats, Floats]:
+    """A fix's position in `map`, and the rotation into `map` from east, north and up at the fix."""
+    map_from_ecef = datum.enu_from_ecef()
+    return map_from_ecef @ (fix.position_ecef - datum.ecef()), map_from_ecef @ fix.geodetic.enu_from_ecef().T
 
 
 def fused_odometry(pose: Pose, stamp_ns: int, frames: FrameSettings) -> dict[str, Fields]:

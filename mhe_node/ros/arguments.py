@@ -37,7 +37,7 @@ def check_files(words: Sequence[str], name: str, namespace: str) -> None:
 
 
 def sections_of(path: str) -> Sections:
-    """None, of a file that we cannot read: ROS is the judge of that."""
+    """Empty for a file that we cannot read: ROS is the judge of that."""
     try:
         return read_sections(path)
     except MheError:

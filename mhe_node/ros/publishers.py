@@ -1,6 +1,5 @@
 """The topics that solutions go out on."""
 
-import importlib
 from typing import Any
 
 from rclpy.duration import Duration
@@ -8,31 +7,10 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, HistoryPolicy
 
 from mhe_node.messages.content import DATUM, FUSED, TOPICS, Fields
+from mhe_node.ros.message_types import fill, message_type
 from mhe_node.ros.qos import create_publisher
 
 _DEPTH = 100
-
-
-def message_type(name: str) -> Any:
-    """The class of a type such as `sensor_msgs/msg/NavSatFix`. Raises ImportError if it is not installed."""
-    package, _, kind = name.split("/")
-    if (found := getattr(importlib.import_module(f"{package}.msg"), kind, None)) is None:
-        raise ImportError(f"{package} has no {kind}")
-    return found
-
-
-def not_installed(name: str) -> str:
-    package = name.partition("/")[0]
-    return f"{name} is not installed; install and source {package} (ros-$ROS_DISTRO-{package.replace('_', '-')})"
-
-
-def fill(message: Any, fields: Fields) -> Any:
-    for name, value in fields.items():
-        if isinstance(value, dict):
-            fill(getattr(message, name), value)
-        else:
-            setattr(message, name, value)
-    return message
 
 
 class Publishers:

@@ -10,7 +10,7 @@ from rclpy.node import Node
 from rclpy.qos import ReliabilityPolicy
 
 from mhe_node.messages.drivers import CORRECTIONS_TOPIC, RTCM_FIELDS
-from mhe_node.ros.publishers import message_type, not_installed
+from mhe_node.ros.message_types import message_type, not_installed
 from mhe_node.ros.qos import create_subscription
 
 _log = logging.getLogger(__name__)

@@ -12,7 +12,7 @@ from mhe_node.gnss.frames import Geodetic
 from mhe_node.gnss.records import Epoch, Record
 from mhe_node.gnss.samples import GyroSample, Sample
 from mhe_node.gnss.time import GpsTime
-from mhe_node.inputs.detection import read_navigation
+from mhe_node.inputs.navigation import read_navigation
 from mhe_node.messages.content import Messages
 from mhe_node.messages.stamps import Stamper
 from mhe_node.positioning.pipeline import Pipeline

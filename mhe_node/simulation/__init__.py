@@ -1,1 +1,1 @@
-"""A virtual u-blox receiver."""
+"""A virtual u-blox receiver, a robot that carries it, and a base station."""

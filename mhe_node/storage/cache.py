@@ -12,7 +12,7 @@ from mhe_node.gnss.serialisation import from_json, to_json
 from mhe_node.gnss.time import GpsTime
 
 _log = logging.getLogger(__name__)
-_FORMAT, _VERSION = "mhe_node navigation cache", 1
+_HEAD = {"format": "mhe_node navigation cache", "version": 1}
 _MAX_BYTES = 4 << 20
 
 
@@ -55,7 +55,7 @@ class NavigationCache:
         try:
             self._path.parent.mkdir(parents=True, exist_ok=True)
             with text_output(self._path) as file:
-                json.dump({"format": _FORMAT, "version": _VERSION, "records": list(map(to_json, records))}, file)
+                json.dump({**_HEAD, "records": list(map(to_json, records))}, file)
             self._saved = records
         except (OSError, OutputError) as error:
             if not self._warned:
@@ -67,9 +67,6 @@ def _read(path: Path) -> list[NavigationRecord]:
     with path.open("rb") as file:
         document = json.loads(file.read(_MAX_BYTES))
     match document:
-        case {"format": name, "version": version, "records": list(records)} if (name, version) == (
-            _FORMAT,
-            _VERSION,
-        ):
+        case {"records": list(records)} if document.items() >= _HEAD.items():
             return [from_json(values) for values in records]
-    raise ValueError(f"not version {_VERSION} of the format")
+    raise ValueError(f"not version {_HEAD['version']} of the format")

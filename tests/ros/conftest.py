@@ -13,7 +13,7 @@ if not importlib.util.find_spec("rclpy") and not os.environ.get("CI"):
 
 import rclpy
 
-from mhe_node.ros.publishers import message_type
+from mhe_node.ros.message_types import message_type
 from tests.ros.robot import Robot
 from tests.support import missing
 

@@ -17,7 +17,7 @@ from mhe_node import GpsTime, GyroSample, Settings, solve
 from mhe_node.messages.content import time_fields, transform
 from mhe_node.messages.sensors import stamp_of
 from mhe_node.ros.demo.robot_topics import RobotTopics
-from mhe_node.ros.publishers import fill
+from mhe_node.ros.message_types import fill
 from mhe_node.simulation import robot as simulated
 from mhe_node.simulation.drive import ORIGIN, START
 from mhe_node.simulation.firmware import Firmware

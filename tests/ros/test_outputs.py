@@ -7,7 +7,7 @@ from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import NavSatFix
 
 from mhe_node.messages.content import time_fields
-from mhe_node.ros.publishers import fill
+from mhe_node.ros.message_types import fill
 from mhe_node.simulation.drive import Drive
 from mhe_node.version import version
 from tests.support import serving

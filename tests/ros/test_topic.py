@@ -6,7 +6,7 @@ from rosgraph_msgs.msg import Clock
 from std_msgs.msg import UInt8MultiArray
 
 from mhe_node.messages.content import time_fields
-from mhe_node.ros.publishers import fill, message_type
+from mhe_node.ros.message_types import fill, message_type
 from mhe_node.simulation.drive import Drive
 from tests.inputs.test_bags import driver_messages
 from tests.ros.robot import places_of, seconds

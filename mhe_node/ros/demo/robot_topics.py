@@ -11,7 +11,7 @@ from sensor_msgs.msg import Imu
 from mhe_node.gnss.samples import GyroSample, WheelSample
 from mhe_node.gnss.time import GpsTime
 from mhe_node.messages.content import quaternion, time_fields
-from mhe_node.ros.publishers import fill
+from mhe_node.ros.message_types import fill
 from mhe_node.simulation.robot import Robot
 
 

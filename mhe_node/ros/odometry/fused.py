@@ -5,8 +5,8 @@ from typing import Any
 from rclpy.node import Node
 
 from mhe_node.gnss.samples import GyroSample, Sample
+from mhe_node.messages.carry import Carry
 from mhe_node.messages.content import FUSED, fused_odometry
-from mhe_node.ros.odometry.carry import Carry
 from mhe_node.ros.odometry.transforms import Broadcaster, listen_to_mounts
 from mhe_node.ros.publishers import Publishers
 from mhe_node.settings import Settings

@@ -13,8 +13,8 @@ from rclpy.validate_topic_name import validate_topic_name
 
 from mhe_node.errors import SettingsError
 from mhe_node.messages.sensors import TYPES, Sensors, wrong_type
+from mhe_node.ros.message_types import message_type
 from mhe_node.ros.odometry.fused import Fused
-from mhe_node.ros.publishers import message_type
 from mhe_node.ros.qos import create_subscription
 from mhe_node.ros.sources import Source
 from mhe_node.settings import Settings

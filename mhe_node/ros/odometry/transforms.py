@@ -12,7 +12,7 @@ from mhe_node.errors import SettingsError
 from mhe_node.messages.content import Fields, Pose, transform
 from mhe_node.messages.mounts import TRANSFORMS, Mounts
 from mhe_node.messages.sensors import stamp_of
-from mhe_node.ros.publishers import fill, message_type
+from mhe_node.ros.message_types import fill, message_type
 from mhe_node.ros.qos import create_publisher, create_subscription
 from mhe_node.settings import Settings
 

@@ -14,7 +14,7 @@ from mhe_node.gnss.time import GpsTime
 from mhe_node.inputs.replay import records_of
 from mhe_node.messages.content import time_fields
 from mhe_node.positioning.solution import Solution
-from mhe_node.ros.publishers import fill
+from mhe_node.ros.message_types import fill
 from mhe_node.ros.qos import create_publisher
 from mhe_node.ros.solver import Solver
 from mhe_node.ros.sources import Health, Source

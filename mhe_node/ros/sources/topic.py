@@ -11,7 +11,7 @@ from rclpy.qos import ReliabilityPolicy
 
 from mhe_node.errors import InputError
 from mhe_node.messages.drivers import BYTES, CARRIERS, Carrier
-from mhe_node.ros.publishers import message_type, not_installed
+from mhe_node.ros.message_types import message_type, not_installed
 from mhe_node.ros.qos import create_subscription
 from mhe_node.ros.solver import Solver
 from mhe_node.ros.sources import Health, Source

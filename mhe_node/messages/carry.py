@@ -14,7 +14,7 @@ import numpy as np
 from mhe_node.gnss.frames import Geodetic
 from mhe_node.gnss.samples import GyroSample, WheelSample
 from mhe_node.gnss.time import GpsTime
-from mhe_node.messages.content import Pose
+from mhe_node.messages.content import Pose, in_map
 from mhe_node.numerics import Floats
 from mhe_node.positioning.solution import Fix, OdometryState, Solution
 from mhe_node.settings.aiding import AidingSettings
@@ -57,10 +57,8 @@ class Carry:
         if not (solution.fix and datum):
             self._anchor = None
             return
-        fix, map_from_ecef = solution.fix, datum.enu_from_ecef()
-        position = map_from_ecef @ (fix.position_ecef - datum.ecef())
-        turn = map_from_ecef @ fix.geodetic.enu_from_ecef().T
-        self._anchor = _Anchor(solution.time, fix, solution.odometry or _AS_REPORTED, position, turn)
+        state = solution.odometry or _AS_REPORTED
+        self._anchor = _Anchor(solution.time, solution.fix, state, *in_map(solution.fix, datum))
 
     def add_gyro(self, sample: GyroSample) -> None:
         self._gyro = sample

@@ -9,7 +9,7 @@ import pytest
 
 from mhe_node import Fix, GyroSample, OdometryState, Solution, Status, WheelSample
 from mhe_node.gnss.frames import Geodetic
-from mhe_node.ros.odometry.carry import Carry
+from mhe_node.messages.carry import Carry
 from mhe_node.settings.aiding import AidingSettings
 from mhe_node.simulation.drive import ORIGIN, START
 from mhe_node.simulation.robot import ANTENNA_OFFSET, GYRO_BIAS_RADPS, WHEEL_SCALE, Robot
