@@ -21,16 +21,7 @@ class LiveBase:
         if settings.source == "topic":
             self._link = RtcmTopic(node, self._on_bytes, settings.timeout_s)
         else:
-            self._link = BaseLink(
-                settings.source,
-                self._on_bytes,
-                user=settings.user,
-                password_file=settings.password_file,
-                ca_file=settings.ca_file,
-                send_gga=settings.send_gga,
-                baud=settings.baud,
-                timeout_s=settings.timeout_s,
-            )
+            self._link = BaseLink(settings, self._on_bytes)
             self._link.start()
 
     def tick(self, solution: Solution | None) -> None:

@@ -7,12 +7,12 @@ from collections.abc import Callable
 from contextlib import closing
 
 from mhe_node.gnss.frames import Geodetic
-from mhe_node.rtcm.address import SCHEMES, Address, authorization
+from mhe_node.rtcm.address import SCHEMES
 from mhe_node.rtcm.framing import RtcmFramer, framed
 from mhe_node.rtcm.ntrip import Caster
 from mhe_node.rtcm.radio import Radio
 from mhe_node.rtcm.transport import LinkError, Rover, Transport
-from mhe_node.settings.base import refuse_password
+from mhe_node.settings.base import BaseSettings
 
 FIRST_PAUSE_S = 1.0
 
@@ -24,35 +24,21 @@ _LONGEST_FRAME_BYTES = 1029
 class BaseLink:
     """Reads in a thread of its own, and there hands `on_bytes` whole, intact RTCM 3 frames and nothing else.
 
-    `source` is ntrip://[user@]host[:port]/MOUNT, the same with ntrips://, a serial device or a pyserial URL.
+    The source is a caster's address, a serial device or a pyserial URL.
     Raises SettingsError for what no further try would mend.
     """
 
-    def __init__(
-        self,
-        source: str,
-        on_bytes: Callable[[bytes], None],
-        *,
-        user: str = "",
-        password_file: str = "",
-        ca_file: str = "",
-        send_gga: bool = True,
-        baud: int = 57_600,
-        timeout_s: float = 15.0,
-    ) -> None:
-        refuse_password(source, user)
+    def __init__(self, settings: BaseSettings, on_bytes: Callable[[bytes], None]) -> None:
         self._transport: Transport
-        if source.partition("://")[0].lower() in SCHEMES:
-            address = Address.parse(source)
-            credentials = authorization(user or address.user, password_file)
-            self._transport = Caster(address, credentials, ca_file, send_gga, timeout_s)
+        if settings.source.partition("://")[0].lower() in SCHEMES:
+            self._transport = Caster(settings)
         else:
-            self._transport = Radio(source, baud, timeout_s)
+            self._transport = Radio(settings.source, settings.baud, settings.timeout_s)
         self.state = f"connecting to {self._transport.name}"
         """One line: what the link is doing, or what is wrong with it."""
         self.up = False
         self.damaged_frames = 0
-        self._on_bytes, self._timeout_s, self._rover = on_bytes, timeout_s, Rover()
+        self._on_bytes, self._timeout_s, self._rover = on_bytes, settings.timeout_s, Rover()
         self._pause_s = FIRST_PAUSE_S
         self._thread = threading.Thread(target=self._run, name="base link", daemon=True)
 

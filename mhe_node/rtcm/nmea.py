@@ -1,6 +1,14 @@
-"""A place as NMEA 0183 writes it."""
+"""Sentences and places as NMEA 0183 writes them."""
+
+from functools import reduce
+from operator import xor
 
 from mhe_node.gnss.frames import Geodetic
+
+
+def sentence(text: str) -> bytes:
+    """With its checksum and its line end."""
+    return f"${text}*{reduce(xor, text.encode()):02X}\r\n".encode()
 
 
 def place_fields(position: Geodetic, decimals: int) -> str:

@@ -8,18 +8,16 @@ import time
 from collections.abc import Generator, Iterator
 from contextlib import contextmanager, suppress
 from datetime import datetime, timezone
-from functools import reduce
-from operator import xor
 from pathlib import Path
 
 from mhe_node.errors import SettingsError
 from mhe_node.gnss.frames import Geodetic
-from mhe_node.rtcm.address import Address
+from mhe_node.rtcm.address import Address, authorization
 from mhe_node.rtcm.answer import Answer, GarbledError, read_answer
 from mhe_node.rtcm.mounts import parse_table, suggest
-from mhe_node.rtcm.nmea import place_fields
+from mhe_node.rtcm.nmea import place_fields, sentence
 from mhe_node.rtcm.transport import LinkError, Rover
-from mhe_node.settings.base import PASSWORD_PLACES
+from mhe_node.settings.base import PASSWORD_PLACES, BaseSettings
 from mhe_node.version import version as release
 
 GGA_INTERVAL_S = 10.0
@@ -31,10 +29,12 @@ _OLDER_VERSION = 400, 501, 505
 
 
 class Caster:
-    def __init__(self, address: Address, credentials: bytes, ca_file: str, send_gga: bool, timeout_s: float) -> None:
+    def __init__(self, settings: BaseSettings) -> None:
+        self._address = address = Address.parse(settings.source)
         self.name = str(address)
-        self._address, self._credentials, self._send_gga, self._timeout_s = address, credentials, send_gga, timeout_s
-        self._tls = _tls_context(ca_file) if address.scheme == "ntrips" else None
+        self._credentials = authorization(settings.user or address.user, settings.password_file)
+        self._send_gga, self._timeout_s = settings.send_gga, settings.timeout_s
+        self._tls = _tls_context(settings.ca_file) if address.scheme == "ntrips" else None
         self._versions = [2, 1]
         self._deadline_s = math.inf
 
@@ -44,9 +44,9 @@ class Caster:
                 self._deadline_s, due_s = math.inf, 0.0
                 for chunk in answer.body:
                     yield chunk
-                    if time.monotonic() >= due_s and (sentence := self._gga(rover)):
+                    if time.monotonic() >= due_s and (gga := self._gga(rover)):
                         due_s = time.monotonic() + GGA_INTERVAL_S
-                        line.sendall(sentence + b"\r\n")
+                        line.sendall(gga)
                 raise LinkError(f"{self.name} closed the connection; check that its base is running")
             if answer.status not in (200, 404):
                 raise LinkError(f"{self.name} {self._refusal(answer.status)}", _REFUSED_PAUSE_S)
@@ -117,8 +117,8 @@ class Caster:
         ]
         if version == 2:
             lines += ["Ntrip-Version: Ntrip/2.0", "Connection: close"]
-            if mount and (sentence := self._gga(rover)):
-                lines.append(f"Ntrip-GGA: {sentence.decode()}")
+            if mount and (gga := self._gga(rover)):
+                lines.append(f"Ntrip-GGA: {gga.decode().rstrip()}")
         if self._credentials:
             lines.append(f"Authorization: Basic {self._credentials.decode()}")
         return "\r\n".join([*lines, "", ""]).encode()
@@ -190,6 +190,5 @@ def _table_of(answer: Answer) -> bytes:
 
 def _gga(position: Geodetic) -> bytes:
     """Casters want a plain fix with enough satellites, and read only its place."""
-    place = place_fields(position, 5)
-    body = f"GPGGA,{datetime.now(timezone.utc):%H%M%S}.00,{place},1,12,1.0,{position.height_m:.3f},M,0.000,M,,".encode()
-    return b"$%b*%02X" % (body, reduce(xor, body))
+    now, place = datetime.now(timezone.utc), place_fields(position, 5)
+    return sentence(f"GPGGA,{now:%H%M%S}.00,{place},1,12,1.0,{position.height_m:.3f},M,0.000,M,,")

@@ -1,16 +1,11 @@
 """The NMEA of a factory receiver. Its size is what matters, so it never states a position."""
 
-from functools import cache, reduce
-from operator import xor
+from functools import cache
 
+from mhe_node.rtcm.nmea import sentence
 from mhe_node.simulation.firmware import GGA, GLL, GSA, GSV, RMC, VTG
 
-
-def _sentence(text: str) -> bytes:
-    return f"${text}*{reduce(xor, text.encode()):02X}\r\n".encode()
-
-
-POOL_IS_FULL = _sentence("GNTXT,01,01,00,txbuf alloc")
+POOL_IS_FULL = sentence("GNTXT,01,01,00,txbuf alloc")
 
 
 @cache
@@ -25,4 +20,4 @@ def sentences(satellites: int) -> tuple[tuple[int, bytes], ...]:
         *((GSV, f"GPGSV,{pages},{page + 1},{satellites}{',01,45,180,40' * 4},1") for page in range(pages)),
         (GLL, "GNGLL,,,,,120000.00,V,N"),
     ]
-    return tuple((kind, _sentence(text)) for kind, text in texts)
+    return tuple((kind, sentence(text)) for kind, text in texts)

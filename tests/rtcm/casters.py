@@ -8,6 +8,7 @@ import time
 from contextlib import contextmanager, suppress
 
 from mhe_node.rtcm.link import BaseLink
+from mhe_node.settings.base import BaseSettings
 
 
 def wait_for(condition, timeout_s=30):
@@ -67,7 +68,7 @@ class Caster(socketserver.ThreadingTCPServer):
 def linked(source, position=None, **options):
     """A running link, with what it has handed on as `data`."""
     data = bytearray()
-    link = BaseLink(source, data.extend, **options)
+    link = BaseLink(BaseSettings(source, **options), data.extend)
     link.data = data
     if position:
         link.set_position(position)

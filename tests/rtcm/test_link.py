@@ -20,7 +20,7 @@ from mhe_node.rtcm import ntrip
 from mhe_node.rtcm.answer import read_answer
 from mhe_node.rtcm.framing import framed
 from mhe_node.rtcm.link import BaseLink
-from mhe_node.settings.base import PASSWORD_VARIABLE, is_link
+from mhe_node.settings.base import PASSWORD_VARIABLE, BaseSettings, is_link
 from tests.rtcm.casters import Caster, certificate, free_port, linked, wait_for
 from tests.rtcm.streams import PLACE, stream
 from tests.support import missing
@@ -147,7 +147,7 @@ def test_messages_without_a_position_or_a_user(answer, options, words):
 
 def test_the_pause_grows_and_the_message_is_not_repeated(monkeypatch, caplog):
     monkeypatch.setattr(link_module, "FIRST_PAUSE_S", 1.0)
-    link, pauses = BaseLink(f"ntrip://127.0.0.1:{free_port()}/BASE", print), []
+    link, pauses = BaseLink(BaseSettings(f"ntrip://127.0.0.1:{free_port()}/BASE"), print), []
     stopped = link._rover.stopped
     stopped.wait = lambda pause_s: pauses.append(pause_s) or (len(pauses) == 6 and stopped.set())
     link.start()
@@ -212,7 +212,7 @@ def test_the_users_text_stays_text(tmp_path):
 )
 def test_settings_that_cannot_work(source, options, words):
     with pytest.raises(SettingsError, match=words) as caught:
-        BaseLink(source, print, **options)
+        BaseLink(BaseSettings(source, **options), print)
     assert PASSWORD not in "".join(traceback.format_exception(caught.value))
 
 
