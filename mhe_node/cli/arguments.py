@@ -114,7 +114,7 @@ def _add_settings(add: Any) -> None:
     )
     add("--odometry", metavar="CSV", help="gps_week, gps_tow_s, speed_mps, and perhaps yaw_rate_radps")
     add("--imu", metavar="CSV", help="gps_week, gps_tow_s, gz_radps; needs --odometry")
-    add("--base", metavar="FILE", help="a base station's RTCM 3, UBX log or RINEX")
+    add("--base", metavar="FILE", help="a base station's RTCM 3, UBX log or RINEX; or `topic`, for a bag's rtcm")
     add("--date", metavar="YYYY-MM-DD", help="the day on which an RTCM 3 log starts, if nothing else tells")
     add("--horizon", metavar="N", help="past epochs in the window; default: 10")
     add("--lag", metavar="SECONDS", type=float, default=0.0, help="each row also uses this much of the future")

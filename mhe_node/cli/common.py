@@ -11,7 +11,7 @@ from mhe_node.errors import SettingsError
 from mhe_node.files.source import Progress
 from mhe_node.inputs.navigation import holds_ephemerides, is_plain_folder
 from mhe_node.settings import Settings
-from mhe_node.settings.base import BaseSettings
+from mhe_node.settings.base import is_link
 
 
 def settings_from(arguments: argparse.Namespace, estimator: str | None = None) -> Settings:
@@ -24,8 +24,8 @@ def settings_from(arguments: argparse.Namespace, estimator: str | None = None) -
     settings = settings.updated(dict(arguments.set))
     flags = {"estimator.type": estimator, "estimator.horizon": arguments.horizon}
     flags |= {"aiding.odometry_file": arguments.odometry, "aiding.imu_file": arguments.imu, "file.date": arguments.date}
-    if arguments.base and BaseSettings(arguments.base).is_live:
-        raise SettingsError("--base takes a file here; a caster, a radio or `topic` is for the node's base.source")
+    if arguments.base and is_link(arguments.base):
+        raise SettingsError("--base takes a file here, or `topic` for a bag; a caster or a radio is for the node")
     flags["base.source"] = arguments.base
     flags["nav_files"] = [*settings.nav_files, *arguments.nav]
     return settings.updated({key: value for key, value in flags.items() if value is not None})

@@ -35,20 +35,22 @@ def solve(
 
 def records_of(path: str | Path, settings: Settings, progress: Progress | None = None) -> Iterator[Record]:
     """A recording with its navigation files, its base, and each sensor's samples: from a file, a topic, or its own."""
-    aiding, path = settings.aiding, Path(path).expanduser()
+    aiding, base, path = settings.aiding, settings.base, Path(path).expanduser()
     aiding.check()
     records = read(path, settings.nav_files, topic=settings.file.topic, date=settings.file.date, progress=progress)
-    if settings.base.file or not settings.base.use_recorded:
+    if base.file or not base.use_recorded:
         records = _without(BaseEpoch, records)
-    elif settings.base.is_live:
+    if base.file:
+        records = with_base(records, base.file)
+    elif base.source == "topic" and bags.names_bag(path):
+        records = _with_rtcm_topic(records, path, settings)
+    if base.is_live and base.use_recorded:
         records = _expecting_base(records, path)
-    if settings.base.file:
-        records = with_base(records, settings.base.file)
     for sensor, kind in _KINDS.items():
         if sensor in aiding.files or not aiding.use_recorded:
             records = _without(kind, records)
         if sensor in aiding.topics and sensor not in aiding.files:
-            records = _with_topic(records, path, sensor, settings)
+            records = _with_sensor_topic(records, path, sensor, settings)
     return with_samples(records, aiding.odometry_file, aiding.imu_file, aiding.imu_up or UPRIGHT)
 
 
@@ -66,7 +68,18 @@ def _expecting_base(records: Iterator[Record], path: Path) -> Iterator[Record]:
         _log.warning("%s holds no corrections, and a replay takes none from a live base; give a file with --base", path)
 
 
-def _with_topic(records: Iterator[Record], path: Path, sensor: str, settings: Settings) -> Iterator[Record]:
+def _with_rtcm_topic(records: Iterator[Record], path: Path, settings: Settings) -> Iterator[Record]:
+    """Corrections that the node recorded win: they are in the order in which its estimator had them."""
+    bags.require_rosbags(path)
+    from mhe_node.inputs.bags.corrections import find_topic, holds_recorded, with_corrections
+
+    if not (topic := find_topic(path)) or (settings.base.use_recorded and holds_recorded(path, settings.file.topic)):
+        return records
+    _log.info("taking corrections from %s", topic)
+    return with_corrections(records, path, topic, settings.file.topic)
+
+
+def _with_sensor_topic(records: Iterator[Record], path: Path, sensor: str, settings: Settings) -> Iterator[Record]:
     """A robot's settings name its topics, and must also replay what it recorded, whose samples are among the bytes."""
     topic, missing, recorded = settings.aiding.topics[sensor], "", False
     if bags.names_bag(path):

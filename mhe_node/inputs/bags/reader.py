@@ -1,4 +1,4 @@
-"""One receiver's messages out of a bag."""
+"""A bag's messages, and which of them are one receiver's."""
 
 import logging
 from collections.abc import Callable, Iterator
@@ -15,9 +15,12 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from mhe_node.errors import InputError
 from mhe_node.files.damage import Damage
 from mhe_node.files.source import Progress
+from mhe_node.gnss.time import GpsTime
 from mhe_node.inputs.bags import MCAP_MAGIC, ROS1_MAGIC
 from mhe_node.inputs.bags.types import ros2_types
 from mhe_node.messages.drivers import BYTES, CARRIERS
+from mhe_node.ublox.decoder import time_of
+from mhe_node.ublox.framing import Framer
 
 _log = logging.getLogger(__name__)
 _Result = TypeVar("_Result")
@@ -26,7 +29,22 @@ _Result = TypeVar("_Result")
 def receiver_bytes(path: Path, damage: Damage, topic: str, progress: Progress | None) -> Iterator[bytes]:
     with opened(path, damage) as reader:
         chosen = receiver_connections(path, reader.connections, topic)
-        yield from messages(reader, chosen, lambda kind, message, _: CARRIERS[kind].to_ubx(message), damage, progress)
+        yield from messages(reader, chosen, lambda one, message, _: _to_ubx(one, message), damage, progress)
+
+
+class EpochTimes:
+    """When a receiver's epochs were measured, for placing another topic among them."""
+
+    def __init__(self) -> None:
+        self._framer = Framer()
+
+    def of(self, connection: Connection, message: Any) -> list[GpsTime]:
+        """Those that the next of its messages completes."""
+        return [time for frame in self._framer.feed(_to_ubx(connection, message)) if (time := time_of(frame))]
+
+
+def _to_ubx(connection: Connection, message: Any) -> bytes:
+    return CARRIERS[connection.msgtype].to_ubx(message)
 
 
 @contextmanager
@@ -49,16 +67,16 @@ def opened(path: Path, damage: Damage) -> Iterator[Any]:
 def messages(
     reader: Any,
     chosen: list[Connection],
-    convert: Callable[[str, Any, int], _Result],
+    convert: Callable[[Connection, Any, int], _Result],
     damage: Damage,
     progress: Progress | None = None,
 ) -> Iterator[_Result]:
-    """What `convert` makes of each message's type, content and time in the bag."""
+    """What `convert` makes of each message's connection, content and time in the bag."""
     deserialisers = {one.id: _deserialiser(one, isinstance(reader, rosbag1.Reader)) for one in chosen}
     total = max(sum(one.msgcount for one in chosen), 1)
     for count, (connection, taken_ns, raw) in enumerate(reader.messages(chosen), 1):
         try:
-            result = convert(connection.msgtype, deserialisers[connection.id](raw, connection.msgtype), taken_ns)
+            result = convert(connection, deserialisers[connection.id](raw, connection.msgtype), taken_ns)
         except Exception:  # as above
             damage.note_at("message", f"message {count}", count, lost=1)
         else:

@@ -8,14 +8,12 @@ from rosbags.interfaces import Connection
 from mhe_node.errors import InputError
 from mhe_node.files.damage import Damage
 from mhe_node.gnss.samples import Sample
-from mhe_node.inputs.bags.reader import messages, opened, receiver_connections
+from mhe_node.inputs.bags.reader import EpochTimes, messages, opened, receiver_connections
 from mhe_node.messages.drivers import CARRIERS
 from mhe_node.messages.mounts import TRANSFORMS, Mounts
 from mhe_node.messages.sensors import TYPES, Sensors, wrong_type
 from mhe_node.messages.stamps import SampleClock
 from mhe_node.settings import Settings
-from mhe_node.ublox.decoder import time_of
-from mhe_node.ublox.framing import Framer
 
 
 def why_missing(path: Path, sensor: str, topic: str) -> str:
@@ -29,7 +27,7 @@ def why_missing(path: Path, sensor: str, topic: str) -> str:
 
 
 def read_samples(path: Path, sensor: str, settings: Settings) -> Iterator[Sample]:
-    clock, mounts, framer = SampleClock(settings.stamp), Mounts(), Framer()
+    clock, mounts, epochs = SampleClock(settings.stamp), Mounts(), EpochTimes()
     topic = settings.aiding.topics[sensor]
     sensors, damage = Sensors(settings, clock, mounts), Damage(f"{topic} in {path}")
     with opened(path, damage) as reader:
@@ -37,11 +35,11 @@ def read_samples(path: Path, sensor: str, settings: Settings) -> Iterator[Sample
         chosen += receiver_connections(path, reader.connections, settings.file.topic)
         chosen += _named(path, reader.connections, topic)
 
-        def take(kind: str, message: object, taken_ns: int) -> Sample | None:
-            if kind == TRANSFORMS:
+        def take(connection: Connection, message: object, taken_ns: int) -> Sample | None:
+            if connection.msgtype == TRANSFORMS:
                 mounts.add(message)
-            elif kind in CARRIERS:
-                for time in filter(None, map(time_of, framer.feed(CARRIERS[kind].to_ubx(message)))):
+            elif connection.msgtype in CARRIERS:
+                for time in epochs.of(connection, message):
                     clock.see_epoch(time, taken_ns)
             elif stamped := sensors.sample(sensor, message, taken_ns):
                 return stamped.sample

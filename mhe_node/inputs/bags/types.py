@@ -1,4 +1,4 @@
-"""The drivers' message layouts, for ROS 2 bags that do not carry their definitions (Humble's do not)."""
+"""The layouts of drivers and NTRIP clients, for ROS 2 bags that do not carry their definitions (Humble's do not)."""
 
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
@@ -22,6 +22,8 @@ _LAYOUTS = {
     "ublox_ubx_msgs/msg/RawxData": f"{_MEASURED}, {_NEW}, uint16 locktime, uint8 c_no, {_DEVIATIONS}, TrkStat trk_stat",
     "ublox_ubx_msgs/msg/TrkStat": "bool pr_valid, bool cp_valid, bool half_cyc, bool sub_half_cyc",
     "ublox_ubx_msgs/msg/UBXRxmSfrbx": f"std_msgs/Header header, {_NEW}, {_SFRBX_HEAD}, uint32[] dwrd",
+    "rtcm_msgs/msg/Message": "std_msgs/Header header, uint8[] message",
+    "mavros_msgs/msg/RTCM": "std_msgs/Header header, uint8[] data",
 }
 
 
