@@ -8,6 +8,7 @@ from io import FileIO
 from pathlib import Path
 
 _log = logging.getLogger(__name__)
+_NAME_IN_A_FOLDER = "%Y%m%d-%H%M%S.ubx"
 
 
 class Recording:
@@ -39,6 +40,8 @@ class Recording:
     def _open(self) -> FileIO:
         if self.path.is_char_device():
             return FileIO(self.path, "w")
+        if self.path.is_dir():
+            self.path /= time.strftime(_NAME_IN_A_FOLDER)
         self.path.parent.mkdir(parents=True, exist_ok=True)
         numbered = (self.path.with_stem(f"{self.path.stem}-{n}") for n in itertools.count(1))
         self.path = next(path for path in itertools.chain([self.path], numbered) if not path.exists())

@@ -51,3 +51,11 @@ def test_a_recording_replaces_nothing(tmp_path):
     recording.close()
     assert (tmp_path / "log.ubx").read_bytes() == VERSION_1.read_bytes()
     assert (tmp_path / "log-1.ubx").read_bytes() == b"new"
+
+
+def test_a_recording_goes_into_a_folder_that_is_named(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    recording = Recording(".")
+    recording.write(b"new")
+    recording.close()
+    assert [path.read_bytes() for path in tmp_path.glob("*.ubx")] == [b"new"]
