@@ -63,6 +63,7 @@ class Messages:
         self.datum = Geodetic(*settings.datum) if settings.datum else None
         self._frames = settings.frames
         self._first_fix: GpsTime | None = None
+        self._datum_is_told = False
 
     def of(self, solution: Solution, stamp_ns: int) -> dict[str, Fields]:
         """What to publish, by topic. There is no `odometry` until there is a datum."""
@@ -100,13 +101,17 @@ class Messages:
             "position_covariance_type": _COVARIANCE_UNKNOWN,
         }
 
-    def origin(self, datum: Geodetic, stamp_ns: int) -> Fields:
-        """The message on `datum`. The origin of a frame is where it is defined to be, so it has no covariance."""
-        return self.no_fix(stamp_ns) | {
+    def new_datum(self, stamp_ns: int) -> dict[str, Fields]:
+        """The message on `datum`, once. The origin of a frame is where it is defined to be, so it has no covariance."""
+        if self.datum is None or self._datum_is_told:
+            return {}
+        self._datum_is_told = True
+        origin = self.no_fix(stamp_ns) | {
             "header": _header(stamp_ns, self._frames.map),
             "status": {"status": _FIX, "service": 0},
-            **dict(zip(_PLACE, datum, strict=True)),
+            **dict(zip(_PLACE, self.datum, strict=True)),
         }
+        return dict.fromkeys(DATUM, origin)
 
     def _settled(self, time: GpsTime, fix: Fix) -> bool:
         self._first_fix = self._first_fix or time

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 from rosbags import rosbag1, rosbag2
+from rosbags.interfaces import Qos, QosDurability, QosHistory, QosLiveliness, QosReliability, QosTime
 from rosbags.typesys import Stores, get_typestore
 from rosbags.typesys.store import Typestore
 
 from mhe_node.errors import InputError
 from mhe_node.files.atomic import staged
 from mhe_node.gnss.time import GpsTime
-from mhe_node.messages.content import TOPICS, Fields, Messages
+from mhe_node.messages.content import DATUM, TOPICS, Fields, Messages
 from mhe_node.messages.drivers import BYTES
 from mhe_node.positioning.solution import Solution
 from mhe_node.settings import Settings
@@ -21,6 +22,20 @@ from mhe_node.ublox.framing import Frame
 Entry = tuple[str, str, int, Fields]
 """Topic, type, time in nanoseconds, content."""
 
+_TYPES = TOPICS | DATUM
+_UNLIMITED = QosTime(0, 0)
+_TRANSIENT_LOCAL = Qos(
+    history=QosHistory.KEEP_LAST,
+    depth=1,
+    reliability=QosReliability.RELIABLE,
+    durability=QosDurability.TRANSIENT_LOCAL,
+    deadline=_UNLIMITED,
+    lifespan=_UNLIMITED,
+    liveliness=QosLiveliness.AUTOMATIC,
+    liveliness_lease_duration=_UNLIMITED,
+    avoid_ros_namespace_conventions=False,
+)
+
 
 def write_node_topics(solutions: Iterable[Solution], path: Path, settings: Settings) -> None:
     messages = Messages(settings)
@@ -28,8 +43,9 @@ def write_node_topics(solutions: Iterable[Solution], path: Path, settings: Setti
     def entries() -> Iterator[Entry]:
         for solution in solutions:
             utc_ns = solution.time.unix_ns(solution.leap_s)
-            for topic, fields in messages.of(solution, utc_ns).items():
-                yield f"/{topic}", TOPICS[topic], utc_ns, fields
+            content = messages.of(solution, utc_ns)
+            for topic, fields in (messages.new_datum(utc_ns) | content).items():
+                yield f"/{topic}", _TYPES[topic], utc_ns, fields
 
     _write(entries(), path)
 
@@ -69,10 +85,12 @@ def _write(entries: Iterable[Entry], path: Path) -> None:
 
 def _fill(writer: Any, store: Typestore, serialise: Any, entries: Iterable[Entry]) -> None:
     connections = {}
+    latched = {"latching": 1} if isinstance(writer, rosbag1.Writer) else {"offered_qos_profiles": [_TRANSIENT_LOCAL]}
     with writer:
         for topic, kind, time_ns, fields in entries:
             if topic not in connections:
-                connections[topic] = writer.add_connection(topic, kind, typestore=store)
+                options = latched if topic.lstrip("/") in DATUM else {}
+                connections[topic] = writer.add_connection(topic, kind, typestore=store, **options)
             writer.write(connections[topic], time_ns, serialise(_build(store, kind, fields), kind))
 
 

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 
 from rclpy.node import Node
 
-from mhe_node.gnss.frames import Geodetic
 from mhe_node.gnss.records import Epoch, Record
 from mhe_node.gnss.samples import GyroSample, Sample
 from mhe_node.gnss.time import GpsTime
@@ -58,9 +57,8 @@ class Solver:
         self._solution: Solution | None
         self._latest: GpsTime | None
         self._had_fix: bool
-        self._published_datum: Geodetic | None = None
         self._start_afresh()
-        self._publish_datum(self._clock.now().nanoseconds)
+        self.publishers.publish(self.messages.new_datum(self._clock.now().nanoseconds))
 
     def run(self) -> None:
         """Solve what arrives; while nothing does, say NO_FIX."""
@@ -109,19 +107,13 @@ class Solver:
     def _publish(self, solution: Solution, stamp_ns: int) -> None:
         messages = self.messages.of(solution, stamp_ns)
         self._solution = solution
-        self._publish_datum(stamp_ns)
-        self.publishers.publish(messages)
+        self.publishers.publish(self.messages.new_datum(stamp_ns) | messages)
         self.fused.carry.follow(solution, self.messages.datum)
         if self.fused.broadcaster and "odometry" in messages:
             self.fused.broadcaster.send_enu(messages["odometry"])
         if solution.status is Status.FIX and not self._had_fix:
             self._had_fix = True
             _log.info("first fix, with %d satellites", solution.n_sat)
-
-    def _publish_datum(self, stamp_ns: int) -> None:
-        if (datum := self.messages.datum) and datum != self._published_datum:
-            self._published_datum = datum
-            self.publishers.publish({"datum": self.messages.origin(datum, stamp_ns)})
 
     def _start_afresh(self) -> None:
         self.messages = Messages(self.settings)

@@ -136,6 +136,10 @@ def test_solve_writes_the_nodes_topics(cli, tmp_path, drive_log, name):
     with AnyReader([tmp_path / name]) as reader:
         for connection, _, raw in reader.messages():
             topics.setdefault(connection.topic, []).append(reader.deserialize(raw, connection.msgtype))
+        (offer,) = (one.ext for one in reader.connections if one.topic == "/datum")
+    assert offer.latching if name == "out.bag" else offer.offered_qos_profiles[0].durability.name == "TRANSIENT_LOCAL"
+    (datum,), settled = topics["/datum"], topics["/fix"][-len(topics["/odometry"])]
+    assert (datum.header.frame_id, datum.latitude) == ("map", settled.latitude)
     last = list(solve(drive_log))[-1].fix
     assert [len(topics[name]) for name in ("/fix", "/time_reference", "/velocity")] == [60, 60, 58]
     assert (topics["/fix"][0].status.status, topics["/fix"][-1].latitude) == (-1, last.geodetic.lat_deg)
