@@ -95,7 +95,8 @@ def compare(track: Track, reference: Track, relative: bool = False) -> Errors:
     (lat, lon, height), (true_lat, true_lon, true_height) = track.geodetic.T, reference.geodetic.T
     east, north, _ = pymap3d.geodetic2enu(lat, lon, height, true_lat, true_lon, height)
     enu_m = np.column_stack([east, north, height - true_height])
-    enu_m -= np.median(enu_m, axis=0) if relative else 0.0
+    if relative:  # a reference may lack some heights, or all
+        enu_m -= np.ma.median(np.ma.masked_invalid(enu_m), axis=0).filled(0.0)
     horizontal_m = np.hypot(enu_m[:, 0], enu_m[:, 1])
     if not relative and (apart := horizontal_m > 1e-4).any():  # one pair of equal points ends vdist's iteration for all
         horizontal_m[apart] = vdist(true_lat[apart], true_lon[apart], lat[apart], lon[apart])[0]

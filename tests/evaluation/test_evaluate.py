@@ -44,6 +44,14 @@ def test_epochs_before_the_first_fix_are_unavailable_and_have_no_error():
         compare(track, reference[:2])
 
 
+def test_a_missing_height_does_not_spoil_the_offset_of_a_relative_reference():
+    reference = Track.from_rows((t, 0.0, 0.0, height) for t, height in enumerate([np.nan, 1.0, 3.0]))
+    track = Track.from_rows((t, 0.0, 1e-4, 50.0, *np.eye(3).flat) for t in range(3))
+    figures = compare(track, reference, relative=True).figures()
+    assert (figures["p95_m"], figures["vertical_rmse_m"]) == pytest.approx((0, 1))
+    assert np.isnan(compare(track, reference[:1], relative=True).figures()["vertical_rmse_m"])
+
+
 def test_figures_of_known_heading_errors_across_north():
     """The reference has 10 Hz, so it is interpolated. The first epoch has no heading."""
     reference = Track.from_places((t / 10, 0.0, 0.0, 0.0, (359.5 + t) % 360) for t in range(40))
