@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pymap3d
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
 from mhe_node.evaluation.experiment import Outcome
@@ -23,42 +24,35 @@ _QUALITY_COLOURS = {
 _TWO_SIDED_95 = 1.96
 _BULK_PERCENT, _HEADROOM = 95, 1.6
 _GAP_STEPS = 5
+_LEAST_M = 1e-3
+_LINEAR_SPAN = 20  # beyond it, the best estimator's curve would lie on the axis
 
 
 def figures(outcome: Outcome) -> Iterator[tuple[str, Figure]]:
     """Each figure that the outcome has data for, with its title."""
     start_s = min(track.time_s[0] for track in outcome.tracks.values())
-    yield "Tracks", tracks(outcome)
+    yield "Tracks", _tracks(outcome)
     for name, track in outcome.tracks.items():
         if track.count(Quality.STANDALONE) < len(track):
             yield f"The track of {name}, by quality", _by_quality(outcome, name, start_s)
     if outcome.errors:
-        yield "Error over time, with the last estimator's 95% bound", _errors(outcome, start_s)
+        yield f"Error over time, with the 95% bound of {list(outcome.errors)[-1]}", _errors(outcome, start_s)
         yield "Distribution of the horizontal error", _distribution(outcome)
     else:
         yield "Speed, satellites and uncertainty", _overview(outcome, start_s)
     if any(track.has_heading for track in outcome.tracks.values()):
         yield "Heading, with its 95% bound", _heading(outcome, start_s)
     if outcome.by_horizon:
-        figure, (axes,) = _figure("horizon (epochs)", "mean horizontal error (m)")
-        for name, means in outcome.by_horizon.items():
-            axes.plot(list(means), list(means.values()), "o-", **_style(name))
-        axes.set_ylim(bottom=0)
-        yield "Error against horizon size", _with_legend(figure)
+        yield "Error against horizon size", _by_horizon(outcome)
     if outcome.mhe_minus_ekf:
-        time_s, apart_m = outcome.mhe_minus_ekf
-        figure, (axes,) = _figure("time (s)", "difference in ECEF (nm)")
-        for axis, values in zip("xyz", apart_m.T, strict=True):
-            axes.plot(time_s - start_s, 1e9 * values, linewidth=0.7, label=axis)
-        yield "MHE minus EKF", _with_legend(figure)
+        yield "MHE minus EKF, which the paper proves to be zero", _difference(*outcome.mhe_minus_ekf, start_s)
 
 
-def tracks(outcome: Outcome) -> Figure:
+def _tracks(outcome: Outcome) -> Figure:
     figure, (axes,) = _figure("east (m)", "north (m)", height=6.5)
     origin = next(iter(outcome.tracks.values())).geodetic[0]
-
     for name, track in outcome.tracks.items():
-        axes.plot(*_broken_at_gaps(track, *_east_north(track, origin)), **_style(name))
+        axes.plot(*_broken_at_gaps(track.time_s, *_east_north(track, origin)), **_style(name))
     if outcome.reference is not None:
         axes.plot(*_east_north(outcome.reference, origin), "k--", linewidth=0.8, label="reference")
     axes.set_aspect("equal", adjustable="datalim")
@@ -76,9 +70,11 @@ def _by_quality(outcome: Outcome, name: str, start_s: float) -> Figure:
         if (these := track.quality == index).any():
             style, those = {"color": _QUALITY_COLOURS[quality], "markersize": 4}, shown.quality == index
             upper.plot(east[these], north[these], ".", label=f"{quality.value} {these.mean():.0%}", **style)
-            lower.semilogy(shown.time_s[those] - start_s, np.maximum(size_m[those], 1e-3), ".", **style)
+            lower.semilogy(shown.time_s[those] - start_s, np.maximum(size_m[those], _LEAST_M), ".", **style)
     upper.set(xlabel="east (m)", ylabel="north (m)", aspect="equal", adjustable="datalim")
     lower.set(xlabel="time (s)", ylabel=f"horizontal {'error' if errors else 'sigma'} (m)")
+    lower.set_ylim(_decades(size_m))
+    _label_plainly(lower.yaxis)
     for axes in (upper, lower):
         axes.grid(alpha=0.3)
     return _with_legend(figure, markerscale=3)
@@ -119,9 +115,14 @@ def _heading(outcome: Outcome, start_s: float) -> Figure:
 
 def _distribution(outcome: Outcome) -> Figure:
     figure, (axes,) = _figure("horizontal error (m)", "share of epochs")
-    for name, errors in outcome.errors.items():
-        axes.plot(np.sort(errors.horizontal_m), np.linspace(0, 1, len(errors.horizontal_m)), **_style(name))
-    axes.set_xlim(0, _bulk(errors.horizontal_m for errors in outcome.errors.values()))
+    sizes_m = {name: np.sort(errors.horizontal_m) for name, errors in outcome.errors.items()}
+    for name, size_m in sizes_m.items():
+        axes.plot(size_m, np.linspace(0, 1, len(size_m)), **_style(name))
+    if (limit_m := _bulk(sizes_m.values())) < _LINEAR_SPAN * min(_bulk([one]) for one in sizes_m.values()):
+        axes.set_xlim(0, limit_m)
+    else:
+        axes.set(xscale="log", xlim=_decades(np.concatenate(list(sizes_m.values()))))
+        _label_plainly(axes.xaxis)
     return _with_legend(figure)
 
 
@@ -129,8 +130,23 @@ def _overview(outcome: Outcome, start_s: float) -> Figure:
     figure, panels = _figure("time (s)", "speed (m/s)", "satellites", "horizontal sigma (m)", height=7)
     for name, track in outcome.tracks.items():
         for axes, values in zip(panels, (track.speed_mps, track.satellites, _sigma_m(track)), strict=True):
-            axes.plot(*_broken_at_gaps(track, track.time_s - start_s, values), **_style(name))
+            axes.plot(*_broken_at_gaps(track.time_s, track.time_s - start_s, values), **_style(name))
     panels[-1].set_ylim(0, _bulk(map(_sigma_m, outcome.tracks.values())))
+    return _with_legend(figure)
+
+
+def _by_horizon(outcome: Outcome) -> Figure:
+    figure, (axes,) = _figure("horizon (epochs)", "mean horizontal error (m)")
+    for name, means in outcome.by_horizon.items():
+        axes.plot(list(means), list(means.values()), "o-", clip_on=False, **_style(name))
+    axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
+    return _with_legend(figure)
+
+
+def _difference(time_s: Floats, apart_m: Floats, start_s: float) -> Figure:
+    figure, (axes,) = _figure("time (s)", "difference in ECEF (nm)")
+    for axis, values in zip("xyz", apart_m.T, strict=True):
+        axes.plot(*_broken_at_gaps(time_s, time_s - start_s, 1e9 * values), linewidth=0.7, label=axis)
     return _with_legend(figure)
 
 
@@ -139,9 +155,9 @@ def _east_north(track: Track, origin: Floats) -> tuple[Floats, Floats]:
     return east, north
 
 
-def _broken_at_gaps(track: Track, *columns: Floats) -> list[Floats]:
+def _broken_at_gaps(time_s: Floats, *columns: Floats) -> list[Floats]:
     """With NaN where positions are missing, so that no line bridges that."""
-    steps_s = np.diff(track.time_s)
+    steps_s = np.diff(time_s)
     gaps = np.flatnonzero(steps_s > _GAP_STEPS * np.median(steps_s if len(steps_s) else 0)) + 1
     return [np.insert(column, gaps, np.nan) for column in columns]
 
@@ -154,6 +170,17 @@ def _bulk(series: Iterable[Floats]) -> float:
     """An axis's limit that has room for most of each series, and is not set by a spike."""
     known = (np.abs(values[np.isfinite(values)]) for values in series)
     return _HEADROOM * max([1e-3, *(float(np.percentile(one, _BULK_PERCENT)) for one in known if len(one))])
+
+
+def _decades(sizes_m: Floats) -> tuple[float, float]:
+    """A logarithmic axis's limits."""
+    powers = np.log10(np.maximum(sizes_m, _LEAST_M))
+    return 10 ** np.floor(powers.min()), 10 ** (np.floor(powers.max()) + 1)
+
+
+def _label_plainly(axis: Axis) -> None:
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter("")
 
 
 def _figure(x_label: str, *y_labels: str, height: float = 3.5) -> tuple[Figure, Any]:

@@ -16,12 +16,12 @@ _HEAD = """<!DOCTYPE html>
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
 <title>mhe_node report</title>
 <style>
-body { font-family: system-ui, sans-serif; max-width: 60rem; margin: 2rem auto; padding: 0 1rem; color: #222 }
+body { font-family: system-ui, sans-serif; max-width: 64rem; margin: 2rem auto; padding: 0 1rem; color: #222 }
 h2 { overflow-wrap: anywhere }
 img { width: 100% }
-table { border-collapse: collapse; display: block; overflow-x: auto; font-variant-numeric: tabular-nums }
+table { border-collapse: collapse; display: block; overflow-x: auto; font-size: 90% }
 th, td { padding: .3rem .5rem; text-align: right; vertical-align: bottom; border-bottom: 1px solid #ddd }
-td { white-space: nowrap }
+td { white-space: nowrap; font-variant-numeric: tabular-nums }
 th:first-child, td:first-child { text-align: left }
 </style>
 <h1>mhe_node report</h1>
@@ -31,6 +31,7 @@ error. Score is the mean of p50 and p95. Drift is the 95th percentile of the cha
 Inside 95% is the share of errors that lie within their own 95% ellipse. Epochs before the first fix count as
 unavailable, and have no error. The plots are scaled to the bulk of the errors, so the largest may lie outside.</p>
 """
+_NO_REFERENCE = "<p>There is no reference; give one with --truth to see errors.</p>\n"
 _HEADING_LEGEND = """<p>Heading is the 95th percentile of its error, over the share of epochs that has one.</p>
 """
 
@@ -43,7 +44,9 @@ def report(outcomes: Iterable[Outcome]) -> Iterator[str]:
         for i, row in enumerate(cells(outcome)):
             tag = "td" if i else "th"
             yield "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row) + "</tr>\n"
-        yield "</table>\n" + (_LEGEND if outcome.errors else "") + (_HEADING_LEGEND if outcome.compares_heading else "")
+        yield "</table>\n" + (_LEGEND if outcome.errors else _NO_REFERENCE)
+        if outcome.compares_heading:
+            yield _HEADING_LEGEND
         for title, figure in figures(outcome):
             figure.savefig(image := io.BytesIO(), format="png", dpi=130)
             source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()

@@ -104,6 +104,7 @@ def test_the_report_is_self_contained_and_keeps_text_as_text(cli, trace, tmp_pat
     assert re.findall(r'(?:src|href)="(.{5})', page) == ["data:"] * count
     assert "&lt;b&gt;&amp;.ubx" in page
     assert "<b>" not in page
+    assert ("There is no reference" in page) != with_truth
 
 
 @pytest.mark.parametrize(
