@@ -53,8 +53,9 @@ def _tracks(outcome: Outcome) -> Figure:
     origin = next(iter(outcome.tracks.values())).geodetic[0]
     for name, track in outcome.tracks.items():
         axes.plot(*_broken_at_gaps(track.time_s, *_east_north(track, origin)), **_style(name))
-    if outcome.reference is not None:
-        axes.plot(*_east_north(outcome.reference, origin), "k--", linewidth=0.8, label="reference")
+    if (reference := outcome.reference) is not None:
+        line = _broken_at_gaps(reference.time_s, *_east_north(reference, origin))
+        axes.plot(*line, "k--", linewidth=0.8, label="reference")
     axes.set_aspect("equal", adjustable="datalim")
     return _with_legend(figure)
 
@@ -85,11 +86,12 @@ def _errors(outcome: Outcome, start_s: float) -> Figure:
     last_name, last = list(outcome.errors.items())[-1]
     for axes, axis, sign in zip(panels, (1, 0, 2), (1, 1, -1), strict=True):
         for name, errors in outcome.errors.items():
-            axes.plot(errors.time_s - start_s, sign * errors.enu_m[:, axis], **_style(name))
+            axes.plot(*_over_time(errors.time_s - start_s, sign * errors.enu_m[:, axis]), **_style(name))
         bound_m = _TWO_SIDED_95 * np.sqrt(last.covariance_enu[:, axis, axis])
         limit_m = max(_bulk(errors.enu_m[:, axis] for errors in outcome.errors.values()), 1.2 * np.median(bound_m))
         axes.set_ylim(-limit_m, limit_m)
-        axes.fill_between(last.time_s - start_s, -bound_m, bound_m, color=_COLOURS[last_name], alpha=0.15, label="95%")
+        band = _over_time(last.time_s - start_s, -bound_m, bound_m)
+        axes.fill_between(*band, color=_COLOURS[last_name], alpha=0.15, label="95%")
     return _with_legend(figure)
 
 
@@ -104,8 +106,8 @@ def _heading(outcome: Outcome, start_s: float) -> Figure:
         shown = outcome.errors[name] if outcome.compares_heading else track
         time_s, bound_deg = shown.time_s - start_s, _TWO_SIDED_95 * np.sqrt(shown.var_heading_deg2)
         if outcome.compares_heading:
-            lower.plot(time_s, shown.heading_deg, **_style(name))
-        lower.fill_between(time_s, -bound_deg, bound_deg, color=_COLOURS[name], alpha=0.15)
+            lower.plot(*_over_time(time_s, shown.heading_deg), **_style(name))
+        lower.fill_between(*_over_time(time_s, -bound_deg, bound_deg), color=_COLOURS[name], alpha=0.15)
         limit_deg = _bulk([bound_deg, shown.heading_deg] if outcome.compares_heading else [bound_deg])
         lower.set_ylim(-limit_deg, limit_deg)
     if (reference := outcome.reference) is not None and reference.has_heading:
@@ -130,7 +132,7 @@ def _overview(outcome: Outcome, start_s: float) -> Figure:
     figure, panels = _figure("time (s)", "speed (m/s)", "satellites", "horizontal sigma (m)", height=7)
     for name, track in outcome.tracks.items():
         for axes, values in zip(panels, (track.speed_mps, track.satellites, _sigma_m(track)), strict=True):
-            axes.plot(*_broken_at_gaps(track.time_s, track.time_s - start_s, values), **_style(name))
+            axes.plot(*_over_time(track.time_s - start_s, values), **_style(name))
     panels[-1].set_ylim(0, _bulk(map(_sigma_m, outcome.tracks.values())))
     return _with_legend(figure)
 
@@ -146,7 +148,7 @@ def _by_horizon(outcome: Outcome) -> Figure:
 def _difference(time_s: Floats, apart_m: Floats, start_s: float) -> Figure:
     figure, (axes,) = _figure("time (s)", "difference in ECEF (nm)")
     for axis, values in zip("xyz", apart_m.T, strict=True):
-        axes.plot(*_broken_at_gaps(time_s, time_s - start_s, 1e9 * values), linewidth=0.7, label=axis)
+        axes.plot(*_over_time(time_s - start_s, 1e9 * values), linewidth=0.7, label=axis)
     return _with_legend(figure)
 
 
@@ -160,6 +162,10 @@ def _broken_at_gaps(time_s: Floats, *columns: Floats) -> list[Floats]:
     steps_s = np.diff(time_s)
     gaps = np.flatnonzero(steps_s > _GAP_STEPS * np.median(steps_s if len(steps_s) else 0)) + 1
     return [np.insert(column, gaps, np.nan) for column in columns]
+
+
+def _over_time(time_s: Floats, *columns: Floats) -> list[Floats]:
+    return _broken_at_gaps(time_s, time_s, *columns)
 
 
 def _sigma_m(track: Track) -> Floats:

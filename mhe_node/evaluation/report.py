@@ -48,7 +48,7 @@ def report(outcomes: Iterable[Outcome]) -> Iterator[str]:
         if outcome.compares_heading:
             yield _HEADING_LEGEND
         for title, figure in figures(outcome):
-            figure.savefig(image := io.BytesIO(), format="png", dpi=130)
+            figure.savefig(image := io.BytesIO(), format="png", dpi=130, bbox_inches="tight")
             source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
             yield f'<h3>{escape(title)}</h3>\n<img alt="{escape(title)}" src="{source}">\n'
     yield "</html>\n"
