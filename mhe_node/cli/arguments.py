@@ -21,12 +21,7 @@ def parser() -> argparse.ArgumentParser:
     add("input", metavar="INPUT", help="UBX log, RINEX, RTCM 3, GSDC table or folder, GnssLogger log, or rosbag")
     add("--estimator", choices=ESTIMATORS, help="default: robust-mhe")
     _add_settings(add)
-    add(
-        "-o",
-        "--output",
-        metavar="OUT",
-        help="CSV; or by its ending .gpx, .kml, .nmea, .mcap, .db3, .bag or /",
-    )
+    add("-o", "--output", metavar="OUT", help="CSV; or by its ending .gpx, .kml, .nmea, .mcap, .db3, .bag or /")
 
     add = command("evaluate", "Compare estimators on recordings, against a reference if there is one.")
     add("inputs", metavar="INPUT", type=Path, nargs="+", help="as for solve; several run in parallel")
@@ -46,14 +41,7 @@ def parser() -> argparse.ArgumentParser:
 
     add = command("convert", "Turn a UBX log into a bag of the `ubx` topic.")
     add("input", metavar="INPUT", type=Path)
-    add(
-        "-o",
-        "--output",
-        metavar="BAG",
-        type=Path,
-        required=True,
-        help=".mcap, .db3, .bag (ROS 1), or a folder",
-    )
+    add("-o", "--output", metavar="BAG", type=Path, required=True, help=".mcap, .db3, .bag (ROS 1), or a folder")
 
     add = command("probe", "Find a receiver, set it up as the node would, and say what it sends.")
     add("port", metavar="PORT", nargs="?", default="auto", help="device or pyserial URL; default: look on USB")
@@ -65,12 +53,7 @@ def parser() -> argparse.ArgumentParser:
     add = command("simulate", "Be a virtual receiver on a pseudo-terminal, or write its bytes to a file.")
     add("log", metavar="LOG", type=Path, nargs="?", help="a UBX log to play; default: a synthetic track")
     add("-o", "--output", metavar="FILE", type=Path, help="write this file and serve no terminal")
-    add(
-        "--link",
-        metavar="PATH",
-        type=Path,
-        help="the port's name; default: a temporary one, which is printed",
-    )
+    add("--link", metavar="PATH", type=Path, help="the port's name; default: a temporary one, which is printed")
     add("--speed", type=_positive, default=1.0, help="1 is real time")
     add("--follow-rate", action="store_true", help="play an epoch of LOG each period that is set; default: refuse")
     add("--track", choices=("drive", "flight", "standstill", "robot"), default="drive")
@@ -94,13 +77,7 @@ def parser() -> argparse.ArgumentParser:
     add("--factory-fresh", action="store_true", help="send NMEA, and no raw data until it is enabled")
     add("--no-ubx-output", action="store_true", help="obey UBX, but send none until that is switched on")
     add("--lose-every", metavar="N", type=int, default=0, help="lose the answer to every Nth message")
-    add(
-        "--refuse",
-        choices=("rawx", "sfrbx", "rate", "baud"),
-        action="append",
-        default=[],
-        help="NAK this setting",
-    )
+    add("--refuse", choices=("rawx", "sfrbx", "rate", "baud"), action="append", default=[], help="NAK this setting")
     return top
 
 
@@ -120,12 +97,7 @@ def _add_settings(add: Any) -> None:
     add("--lag", metavar="SECONDS", type=float, default=0.0, help="each row also uses this much of the future")
     add("--config", metavar="FILE", help="the node's YAML")
     add(
-        "--set",
-        metavar="KEY=VALUE",
-        type=_assignment,
-        action="append",
-        default=[],
-        help="one setting; may be repeated",
+        "--set", metavar="KEY=VALUE", type=_assignment, action="append", default=[], help="one setting; may be repeated"
     )
 
 
