@@ -10,7 +10,8 @@ from mhe_node.cli.common import files_at_risk, progress_bar, settings_from
 from mhe_node.cli.summary import Summary
 from mhe_node.errors import InputError
 from mhe_node.files.atomic import refuse_to_replace
-from mhe_node.inputs.replay import solve
+from mhe_node.gnss.samples import Sample
+from mhe_node.inputs.replay import solve_with_samples
 from mhe_node.outputs.writing import write_solutions
 from mhe_node.positioning.solution import Solution, Status
 
@@ -24,17 +25,18 @@ def run(arguments: argparse.Namespace) -> None:
         refuse_to_replace(output, filter(None, [arguments.input, *files_at_risk(settings, output), arguments.config]))
     summary = Summary()
     with progress_bar(bool(arguments.output) or not sys.stdout.isatty()) as progress:
-        solutions = solve(arguments.input, settings, lag_s=arguments.lag, progress=progress)
-        write_solutions(_counted(solutions, summary, arguments.input), arguments.output, settings)
+        results = solve_with_samples(arguments.input, settings, lag_s=arguments.lag, progress=progress)
+        write_solutions(_counted(results, summary, arguments.input), arguments.output, settings)
     for line in summary.lines():
         _log.info("%s", line)
 
 
-def _counted(solutions: Iterable[Solution], summary: Summary, name: str) -> Iterator[Solution]:
+def _counted(results: Iterable[Solution | Sample], summary: Summary, name: str) -> Iterator[Solution | Sample]:
     """Raises at the end if there was no position, so that no output file is made."""
-    for solution in solutions:
-        summary.add(solution)
-        yield solution
+    for result in results:
+        if isinstance(result, Solution):
+            summary.add(result)
+        yield result
     if not summary.counts[Status.FIX]:
         _, _, reason = summary.reasons()[0]
         remedy = "; give a navigation file of the same day with --nav" if "ephemerides" in reason else ""

@@ -1,6 +1,7 @@
 """A recording in, its solutions out."""
 
 import logging
+from collections import deque
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -31,6 +32,25 @@ def solve(
     """
     settings = settings or Settings()
     return Pipeline(settings, lag_s).run(records_of(path, settings, progress))
+
+
+def solve_with_samples(
+    path: str | Path, settings: Settings, *, lag_s: float = 0.0, progress: Progress | None = None
+) -> Iterator[Solution | Sample]:
+    """As `solve`, with the sensors' samples among the solutions in order of time, however long a lag holds those."""
+    waiting: deque[Sample] = deque()
+
+    def records() -> Iterator[Record]:
+        for record in records_of(path, settings, progress):
+            if isinstance(record, Sample):
+                waiting.append(record)
+            yield record
+
+    for solution in Pipeline(settings, lag_s).run(records()):
+        while waiting and waiting[0].time < solution.time:
+            yield waiting.popleft()
+        yield solution
+    yield from waiting
 
 
 def records_of(path: str | Path, settings: Settings, progress: Progress | None = None) -> Iterator[Record]:

@@ -12,8 +12,10 @@ from rosbags.typesys.store import Typestore
 
 from mhe_node.errors import InputError
 from mhe_node.files.atomic import staged
+from mhe_node.gnss.samples import GyroSample, Sample
 from mhe_node.gnss.time import GpsTime
-from mhe_node.messages.content import DATUM, TOPICS, Fields, Messages
+from mhe_node.messages.carry import Carry
+from mhe_node.messages.content import DATUM, FUSED, TOPICS, Fields, Messages, fused_odometry
 from mhe_node.messages.drivers import BYTES
 from mhe_node.positioning.solution import Solution
 from mhe_node.settings import Settings
@@ -22,7 +24,7 @@ from mhe_node.ublox.framing import Frame
 Entry = tuple[str, str, int, Fields]
 """Topic, type, time in nanoseconds, content."""
 
-_TYPES = TOPICS | DATUM
+_TYPES = TOPICS | DATUM | FUSED
 _UNLIMITED = QosTime(0, 0)
 _TRANSIENT_LOCAL = Qos(
     history=QosHistory.KEEP_LAST,
@@ -37,14 +39,22 @@ _TRANSIENT_LOCAL = Qos(
 )
 
 
-def write_node_topics(solutions: Iterable[Solution], path: Path, settings: Settings) -> None:
-    messages = Messages(settings)
+def write_node_topics(results: Iterable[Solution | Sample], path: Path, settings: Settings) -> None:
+    messages, carry = Messages(settings), Carry(settings.aiding, stamps_are_utc=True)
 
     def entries() -> Iterator[Entry]:
-        for solution in solutions:
-            utc_ns = solution.time.unix_ns(solution.leap_s)
-            content = messages.of(solution, utc_ns)
-            for topic, fields in (messages.new_datum(utc_ns) | content).items():
+        leap_s = None
+        for result in results:
+            leap_s = result.leap_s if isinstance(result, Solution) else leap_s
+            utc_ns, content = result.time.unix_ns(leap_s), {}
+            if isinstance(result, Solution):
+                content = messages.of(result, utc_ns) | messages.new_datum(utc_ns)
+                carry.follow(result, messages.datum)
+            elif isinstance(result, GyroSample):
+                carry.add_gyro(result)
+            elif pose := carry.advance(result):
+                content = fused_odometry(pose, utc_ns, settings.frames)
+            for topic, fields in content.items():
                 yield f"/{topic}", _TYPES[topic], utc_ns, fields
 
     _write(entries(), path)

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from mhe_node.files.atomic import text_output
+from mhe_node.gnss.samples import Sample
 from mhe_node.inputs import bags
 from mhe_node.outputs import tracks
 from mhe_node.positioning.solution import Solution
@@ -12,15 +13,18 @@ from mhe_node.settings import Settings
 _TEXT_WRITERS = {".gpx": tracks.write_gpx, ".kml": tracks.write_kml, ".nmea": tracks.write_nmea}
 
 
-def write_solutions(solutions: Iterable[Solution], name: str | None, settings: Settings) -> None:
-    """CSV, unless `name` ends like another format or in a slash. No name, or `-`, is standard output."""
+def write_solutions(results: Iterable[Solution | Sample], name: str | None, settings: Settings) -> None:
+    """CSV, unless `name` ends like another format or in a slash. No name, or `-`, is standard output.
+
+    Only a bag makes use of the samples.
+    """
     path = None if name in (None, "-") else Path(str(name))
     suffix = path.suffix.lower() if path else ""
     if path and (suffix in bags.SUFFIXES or str(name).endswith("/")):
         bags.require_rosbags(path)
         from mhe_node.outputs.bag import write_node_topics
 
-        write_node_topics(solutions, path, settings)
+        write_node_topics(results, path, settings)
     else:
         with text_output(path) as file:
-            _TEXT_WRITERS.get(suffix, tracks.write_csv)(solutions, file)
+            _TEXT_WRITERS.get(suffix, tracks.write_csv)((one for one in results if isinstance(one, Solution)), file)

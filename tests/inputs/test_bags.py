@@ -10,9 +10,12 @@ from rosbags import rosbag1, rosbag2
 from rosbags.highlevel import AnyReader
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
-from mhe_node import InputError, Settings, solve
+from mhe_node import GpsTime, InputError, Settings, solve
 from mhe_node.inputs.bags.types import _LAYOUTS, ros2_types
+from mhe_node.messages.sensors import stamp_of
 from mhe_node.outputs.bag import _build
+from mhe_node.simulation.drive import ORIGIN
+from mhe_node.simulation.robot import Robot
 from mhe_node.ublox.rawx import HEADER, MEASUREMENT, RAWX
 from tests.support import decode, frames_of, positions, run
 
@@ -146,3 +149,19 @@ def test_solve_writes_the_nodes_topics(cli, tmp_path, drive_log, name):
     assert topics["/odometry"][-1].twist.twist.linear.x == pytest.approx(last.velocity_enu[0], abs=1e-3)
     with pytest.raises(InputError, match="no topic with raw u-blox data"):
         list(solve(tmp_path / name))
+
+
+@pytest.mark.parametrize("lag_s", [0, 10])
+def test_solve_writes_the_robots_pose_at_each_sample(cli, tmp_path, lag_s):
+    log, sensors = tmp_path / "log", ("--odometry", tmp_path / "wheels", "--imu", tmp_path / "gyro")
+    assert cli("simulate", "--track", "robot", "--duration", 30, "-o", log, *sensors)[0] == 0
+    given = "--set", "aiding.antenna_offset=0.3,0,0.6", "--set", f"datum={list(ORIGIN)}", "--lag", lag_s
+    assert cli("solve", log, *sensors, *given, "-o", tmp_path / "out.mcap")[0] == 0
+    with AnyReader([tmp_path / "out.mcap"]) as reader:
+        chosen = [one for one in reader.connections if one.topic == "/odometry/fused"]
+        poses = [reader.deserialize(raw, connection.msgtype) for connection, _, raw in reader.messages(chosen)]
+    assert len(poses) == pytest.approx(27 * 20, abs=2)
+    for message in poses[-200::7]:
+        (place, yaw_rad), pose = Robot().pose(GpsTime.from_unix_ns(stamp_of(message))), message.pose.pose
+        assert abs(complex(pose.position.x, pose.position.y) - place) < 1
+        assert 2 * np.arctan2(pose.orientation.z, pose.orientation.w) == pytest.approx(yaw_rad, abs=0.03)
