@@ -1,5 +1,6 @@
 """Speed and memory, as ratios within one run on one core. Needs GNU time and RTKLIB. Exits 1 past a limit."""
 
+import compileall
 import gzip
 import os
 import subprocess
@@ -12,11 +13,12 @@ import numpy as np
 from cases import CASES, DATA, print_table
 from pyubx2 import UBXReader
 
+import mhe_node
 from mhe_node import UbxDecoder
 from mhe_node.simulation.robot import ANTENNA_OFFSET
 from mhe_node.ublox.framing import Framer
 
-REPEATS = 3
+REPEATS = 7
 COMMAND = sys.executable, "-m", "mhe_node.cli"
 PPP = {"posmode": "ppp-kine", "frequency": 3, "navsys": 61, "ionoopt": "dual-freq", "tropopt": "est-ztd"}
 
@@ -30,9 +32,9 @@ def process(*command, **options):
     return np.array([user_s + system_s, kibibytes * 1024 / 1e6])
 
 
-def best(*works):
+def best(*works, repeats=REPEATS):
     """The least of several tries each, taken in turn."""
-    return np.min([[work() for work in works] for _ in range(REPEATS)], axis=0)
+    return np.min([[work() for work in works] for _ in range(repeats)], axis=0)
 
 
 def solve(*words):
@@ -83,7 +85,7 @@ def long_log():
         process(*COMMAND, "simulate", "--track", "robot", "--duration", duration_s, "-o", f"{duration_s}.ubx", *aids)
         return solve(f"{duration_s}.ubx", *aids, "--set", f"aiding.antenna_offset={list(ANTENNA_OFFSET)}")
 
-    usual, long = best(simulated(300), simulated(3000))
+    usual, long = best(simulated(300), simulated(3000), repeats=3)
     assert Path("fixes.csv").read_text().count("rtk_fixed") > 2800
     yield "Ten times the log, with a base and odometry (s)", "the log", long[0], usual[0], 11
     yield "Its peak (MB)", "the log's", long[1], usual[1], 1.2
@@ -113,6 +115,7 @@ def decoding():
 
 if __name__ == "__main__":
     os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+    compileall.compile_dir(Path(mhe_node.__file__).parent, quiet=1)  # as pip does
     with tempfile.TemporaryDirectory() as scratch:
         os.chdir(scratch)
         rows = [*recordings(), *long_log(), *compiling(), *decoding()]

@@ -11,8 +11,8 @@ from mhe_node.cli.summary import Summary
 from mhe_node.errors import InputError
 from mhe_node.files.atomic import refuse_to_replace
 from mhe_node.gnss.samples import Sample
-from mhe_node.inputs.replay import solve_with_samples
-from mhe_node.outputs.writing import write_solutions
+from mhe_node.inputs.replay import solve, solve_with_samples
+from mhe_node.outputs.writing import is_bag, write_solutions
 from mhe_node.positioning.solution import Solution, Status
 
 _log = logging.getLogger(__name__)
@@ -25,7 +25,8 @@ def run(arguments: argparse.Namespace) -> None:
         refuse_to_replace(output, filter(None, [arguments.input, *files_at_risk(settings, output), arguments.config]))
     summary = Summary()
     with progress_bar(bool(arguments.output) or not sys.stdout.isatty()) as progress:
-        results = solve_with_samples(arguments.input, settings, lag_s=arguments.lag, progress=progress)
+        replay = solve_with_samples if is_bag(arguments.output) else solve
+        results = replay(arguments.input, settings, lag_s=arguments.lag, progress=progress)
         write_solutions(_counted(results, summary, arguments.input), arguments.output, settings)
     for line in summary.lines():
         _log.info("%s", line)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mhe_node.estimation.dense import subtract_product
 from mhe_node.estimation.rows import MAX_STATES
 from mhe_node.numerics import Floats, kernel
 from mhe_node.numerics.intrinsics import LANES, aligned_zeros, subtract_lanes
@@ -44,24 +45,37 @@ def clear(chain: Chain, rows: int, columns: int) -> None:
 @kernel
 def eliminate(chain: Chain, rows: int, states: int, columns: int) -> None:
     """Cholesky's method on the first `rows`, which are whole stages with one more after them."""
-    band, border, rhs = chain
-    for i in range(rows):
-        if not band[i, 0] > 0:
-            raise FloatingPointError("an information matrix is not positive definite")
-        scale, reach = 1 / math.sqrt(band[i, 0]), 2 * states - i % states
-        rhs[i] *= scale
-        for a in range(BAND):
-            band[i, a] *= scale
+    band, _, rhs = chain
+    for start in range(0, rows, states):
+        for i in range(start, start + states):
+            if not band[i, 0] > 0:
+                raise FloatingPointError("an information matrix is not positive definite")
+            scale, reach = 1 / math.sqrt(band[i, 0]), start + 2 * states - i
+            rhs[i] *= scale
+            for a in range(BAND):
+                band[i, a] *= scale
+            for a in range(1, reach):
+                rhs[i + a] -= band[i, a] * rhs[i]
+                for b in range(0, reach - a, LANES):
+                    subtract_lanes(band, i + a, b, band[i, a], i, a + b)
+        if columns > states:
+            _eliminate_border(chain, start, states, columns)
+
+
+@kernel
+def _eliminate_border(chain: Chain, start: int, states: int, columns: int) -> None:
+    """Of one stage, whose band is done."""
+    band, border, first = chain.band, chain.border, states - states % LANES
+    for i in range(start, start + states):
+        scale = 1 / band[i, 0]
         for p in range(columns):
             border[i, p] *= scale
-        for a in range(1, reach):
-            tie = band[i, a]
-            if tie:
-                rhs[i + a] -= tie * rhs[i]
-                for b in range(0, reach - a, LANES):
-                    subtract_lanes(band, i + a, b, tie, i, a + b)
-                for p in range(states - states % LANES, columns, LANES):
-                    subtract_lanes(border, i + a, p, tie, i, p)
+        for a in range(1, start + states - i):
+            for p in range(first, columns, LANES):
+                subtract_lanes(border, i + a, p, band[i, a], i, p)
+    # Each row of the band starts one further right, so its ties to the next stage are a matrix with a shorter stride.
+    own, ties, later = border[start, first:], band[start, states:], border[start + states, first:]
+    subtract_product(later, own, border.shape[1], ties, BAND - 1, states, columns - first)
 
 
 @kernel

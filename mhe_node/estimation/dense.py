@@ -11,8 +11,8 @@ from mhe_node.numerics import Floats, kernel, scratch
 from mhe_node.numerics.fortran import fortran
 from mhe_node.numerics.intrinsics import aligned_zeros
 
-_dgemv, _dsymv, _dsyrk, _dtrsm, _dtrsv = (
-    fortran("cython_blas", name) for name in ("dgemv", "dsymv", "dsyrk", "dtrsm", "dtrsv")
+_dgemm, _dgemv, _dsymv, _dsyrk, _dtrsm, _dtrsv = (
+    fortran("cython_blas", name) for name in ("dgemm", "dgemv", "dsymv", "dsyrk", "dtrsm", "dtrsv")
 )
 _dpotrf = fortran("cython_lapack", "dpotrf")
 _LOWER, _LEFT, _RIGHT, _PLAIN, _TRANSPOSED = map(ord, "LLRNT")
@@ -50,6 +50,14 @@ def reduce(dense: Dense, first: int, size: int, rows: Floats, rhs: Floats) -> No
     corner, part, width, count = dense.information[first, first:], rows[0, first:], rows.shape[1], size - first
     _dsyrk((_LOWER, _PLAIN, count, len(rhs), -1.0, part, width, 1.0, corner, len(dense.pull)))
     _dgemv((_PLAIN, count, len(rhs), -1.0, part, width, rhs, 1, 1.0, dense.pull[first:], 1))
+
+
+@kernel
+def subtract_product(
+    target: Floats, source: Floats, stride: int, ties: Floats, ties_stride: int, count: int, width: int
+) -> None:
+    """target -= tiesᵀ·source. Each is `count` rows, given by the first and by how far apart they are."""
+    _dgemm((_PLAIN, _TRANSPOSED, width, count, count, -1.0, source, stride, ties, ties_stride, 1.0, target, stride))
 
 
 @kernel

@@ -7,7 +7,7 @@ from mhe_node.estimation.chain import Chain
 from mhe_node.estimation.dense import Dense
 from mhe_node.estimation.ring import Ring, slot_of
 from mhe_node.estimation.rows import Row, deviate, less_parameters, links, weigh
-from mhe_node.numerics import Floats, kernel, scratch
+from mhe_node.numerics import Floats, kernel, scratch, steady_kernel
 
 _HELD = 1e10
 
@@ -102,16 +102,16 @@ def reweigh_newest(ring: Ring) -> None:
     stage, age_s = ring.stages[slot], _age_s(ring, count - 1)
     deviations = scratch(2 * stage.states)
     deviate(ring.stages[slot - 1], stage, deviations)
-    for row in ring.rows[slot, : stage.rows]:
+    for row in ring.rows[slot][: stage.rows]:
         if count > 1 or not links(row):
             weigh(row, less_parameters(row, ring.parameters.values), deviations, age_s, 0.0)
 
 
-@kernel
+@steady_kernel
 def fit_newest(ring: Ring, known: Floats, held: int, slacks: Floats, covariance: Floats) -> None:
     """As `Window.fit_newest`, where `known` is the covariance of the stage before."""
     before, stage = ring.stages[slot_of(ring, -2)], ring.stages[slot_of(ring, -1)]
-    rows, states = ring.rows[slot_of(ring, -1), : stage.rows], stage.states
+    rows, states = ring.rows[slot_of(ring, -1)][: stage.rows], stage.states
     chain = Chain(scratch((2 * states, chains.BAND)), scratch((2 * states, 0)), scratch(2 * states))
     information, block, misfits = scratch((states, states)), scratch((states, states)), scratch(len(rows))
     deviations, moved = scratch(2 * states), scratch(states)

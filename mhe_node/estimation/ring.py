@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from mhe_node.estimation.parameters import Parameters
 from mhe_node.estimation.rows import Row, Stage
-from mhe_node.numerics import Floats, Integers, Struct, Structs, kernel
+from mhe_node.numerics import Floats, Integers, Shelves, Struct, Structs, kernel
 
 
 class Extent(Struct):
@@ -24,7 +24,7 @@ class Ring(NamedTuple):
     extent: Structs[Extent]
     """A table of one."""
     stages: Structs[Stage]
-    rows: Structs[Row]
+    rows: Shelves[Row]
     """Both are by slot. A factor may linearise its rows anew."""
     parameters: Parameters
 
@@ -61,6 +61,6 @@ def renumber(ring: Ring, moved: Integers) -> None:
     for j in range(ring.extent[0].count):
         slot = slot_of(ring, j)
         for i in range(ring.stages[slot].rows):
-            row = ring.rows[slot, i]
+            row = ring.rows[slot][i]
             for k in range(row.parameter_terms if row.share else 0):
                 row.parameters[k] = moved[row.parameters[k]]

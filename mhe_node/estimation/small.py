@@ -29,11 +29,13 @@ def invert(matrix: Floats, inverse: Floats) -> None:
 
 @kernel
 def invert_factored(factor: Floats, inverse: Floats) -> None:
-    for row in range(len(factor)):
-        for column in range(len(factor)):
-            inverse[row, column] = row == column
-        forward(factor, inverse[row])
-        backward(factor, inverse[row])
+    """From the last row up, each from those below it (Takahashi's recursion)."""
+    for row in range(len(factor) - 1, -1, -1):
+        for column in range(len(factor) - 1, row - 1, -1):
+            total = factor[row, row] if column == row else 0.0
+            for k in range(row + 1, len(factor)):
+                total -= factor[k, row] * inverse[column, k]
+            inverse[row, column] = inverse[column, row] = total * factor[row, row]
 
 
 @kernel

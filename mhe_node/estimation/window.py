@@ -17,7 +17,7 @@ from mhe_node.estimation.dense import Dense
 from mhe_node.estimation.parameters import Parameters, columns_in_use
 from mhe_node.estimation.ring import Extent, Ring, is_too_long, open_stage, renumber, slot_of
 from mhe_node.estimation.rows import Row, Stage
-from mhe_node.numerics import Floats, Structs, kernel, scratch
+from mhe_node.numerics import Floats, Structs, kernel, scratch, steady_kernel
 from mhe_node.numerics.intrinsics import LANES, aligned_zeros
 
 _DIFFUSION_S = 3.9  # parameters get their process noise no more often than this: it is the dearest step
@@ -40,7 +40,7 @@ class Window:
 
     def __init__(self, states: int, keys: int, horizon: int, span_s: float) -> None:
         slots = horizon + 2  # one more: a stage leaves after the next has come
-        self.ring = Ring(Extent.table(1), Stage.table(slots), Row.table(slots, 0), Parameters.for_keys(keys, states))
+        self.ring = Ring(Extent.table(1), Stage.table(slots), Row.shelves(slots, 0), Parameters.for_keys(keys, states))
         self.covariance: Floats = np.eye(states)
         """Of the newest stage, as of the latest `solve`."""
         self.ring.stages["states"][:] = self._states = states
@@ -68,9 +68,9 @@ class Window:
         Parameters may get other columns now, and `ring` may be a new one.
         """
         if max_rows > self._room:
-            rows = Row.table(len(self.ring.stages), room := 5 * max_rows // 4)
+            rows = Row.shelves(len(self.ring.stages), room := 5 * max_rows // 4)
             for slot in range(self._extent.first - len(rows), self._extent.first - len(rows) + len(self)):
-                rows[slot, : self._room] = self.ring.rows[slot]  # the other slots stay untouched, and take no memory
+                rows[slot][: self._room] = self.ring.rows[slot]  # the other slots stay untouched, and take no memory
             self.ring, self._room = self.ring._replace(rows=rows), room
         _advance(self.ring, self._arrival, time_s, point)
 
@@ -116,7 +116,7 @@ class Window:
         self._work = _Work(chain, Dense.with_room(room), aligned_zeros(room, room))
 
 
-@kernel
+@steady_kernel
 def _advance(ring: Ring, arrival: Arrival, time_s: float, point: Floats) -> None:
     extent = ring.extent[0]
     moved = scratch(extent.columns, np.int64)
@@ -127,7 +127,7 @@ def _advance(ring: Ring, arrival: Arrival, time_s: float, point: Floats) -> None
     open_stage(ring, time_s, point)
 
 
-@kernel
+@steady_kernel
 def _solve(ring: Ring, arrival: Arrival, work: _Work, slacks: Floats, covariance: Floats) -> int:
     """Returns zero; or, having done nothing, for how many columns it lacks the room."""
     extent, states = ring.extent[0], len(covariance)

@@ -34,6 +34,7 @@ class Header:
         keys = [_key(name) for name in self.split(line)]
         self.width = max((i + 1 for i, key in enumerate(keys) if key), default=0)
         self.index: Callable[[str], int | None] = cache(partial(_index, keys))
+        self.indices = cache(lambda names: [_index(keys, name) for name in names])
 
     @classmethod
     def find(cls, lines: Iterable[str], required: Sequence[str]) -> "Header | None":
@@ -60,6 +61,8 @@ class Header:
 class Row:
     """One line's cells. One that cannot be read counts as empty, and spoils the row."""
 
+    __slots__ = ("_cells", "_header", "_source", "line_number", "spoilt")
+
     def __init__(self, source: Source, header: Header, cells: list[str]) -> None:
         self._source, self._header, self._cells = source, header, cells
         self.line_number = source.line_number
@@ -80,13 +83,24 @@ class Row:
 
     def number(self, name: str) -> float:
         """NaN if the cell is empty or the column is absent."""
-        if not (cell := self.text(name)):
+        if (index := self._header.index(name)) is None or index >= len(self._cells) or not self._cells[index]:
             return math.nan
         try:
-            value = float(cell)
+            value = float(self._cells[index])
         except ValueError:
             value = self._respelt(name)
         return value if math.isfinite(value) else math.nan
+
+    def numbers(self, names: tuple[str, ...]) -> list[float]:
+        """As `number` for each, but quicker."""
+        cells = self._cells
+        try:
+            found = [math.nan if at is None else float(cells[at]) for at in self._header.indices(names)]
+            if math.inf not in found and -math.inf not in found:
+                return found
+        except (ValueError, IndexError):
+            pass
+        return [self.number(name) for name in names]
 
     def integer(self, name: str) -> int | None:
         """Exact to 64 bits, also from E notation. None if the cell is empty or the column is absent."""
@@ -159,6 +173,10 @@ def _rows(source: Source, required: Sequence[str], tag: str) -> Iterator[Row]:
     stamp_name = re.compile(r"[\W_]*".join(_key(required[0])), re.IGNORECASE)
     for line in lines:
         cells = header.split(line)
+        if not tag and len(cells) == header.width > 1 and cells[0].isdecimal() and cells[1][:1].isdecimal():
+            source.damage.used += 1  # as nearly all are: nothing below applies to it
+            yield Row(source, header, cells)
+            continue
         if stamp_name.search(line) and (again := Header.find([line], required)) and not _NUMBER_CELL.search(line):
             header = again  # of a joined file, which may have other columns; with numbers, it is glued to a row
             continue

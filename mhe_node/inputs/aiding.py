@@ -1,14 +1,16 @@
 """Tables of odometry and of a gyro, merged into a recording by time."""
 
-import heapq
+import bisect
 import math
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
+from operator import mul
 from pathlib import Path
 
 from mhe_node.errors import InputError
 from mhe_node.files.source import Source
-from mhe_node.files.table import Row, rows
+from mhe_node.files.table import rows
 from mhe_node.gnss.records import Epoch, Record
 from mhe_node.gnss.samples import GyroSample, Sample, WheelSample
 from mhe_node.gnss.time import LAST_WEEK, WEEK_S, GpsTime
@@ -18,9 +20,10 @@ _TIME_COLUMNS = ("gps_week", "gps_tow_s")
 _GYRO_COLUMNS = ("gx_radps", "gy_radps", "gz_radps")
 _SORTED_ROWS = 500  # a row may be so far from its place
 _STRAY_S = 60.0
+_TIMED = Epoch | Sample
 
 _Order = tuple[int, float]
-"""A GpsTime's fields. A heap compares these many times faster."""
+"""A GpsTime's fields. They compare many times faster."""
 
 
 def with_samples(
@@ -31,10 +34,16 @@ def with_samples(
     `imu_up` is the z axis of `base_link` in the IMU's frame.
     """
     if odometry_file:
-        records = merged(records, _read(odometry_file, ["speed_mps"], _wheel_sample), str(odometry_file))
+        records = merged(
+            records,
+            _read(odometry_file, ["speed_mps"], ["yaw_rate_radps", "side_mps"], WheelSample),
+            str(odometry_file),
+        )
     if imu_file:
         shares = {name: share for name, share in zip(_GYRO_COLUMNS, imu_up, strict=True) if abs(share) > 1e-9}
-        records = merged(records, _read(imu_file, list(shares), partial(_gyro_sample, shares)), str(imu_file))
+        records = merged(
+            records, _read(imu_file, list(shares), [], partial(_gyro_sample, list(shares.values()))), str(imu_file)
+        )
     return iter(records)
 
 
@@ -44,7 +53,7 @@ def merged(records: Iterable[Record], samples: Iterator[Sample], name: str) -> I
         raise InputError(f"{name} has no usable samples; docs/odometry.md says what they need")
     start, shared = None, False
     for record in records:
-        if isinstance(record, Epoch | Sample):
+        if isinstance(record, _TIMED):
             while coming and coming.time <= record.time:
                 shared |= start is not None
                 yield coming
@@ -66,45 +75,34 @@ def _told(time: GpsTime) -> str:
     return f"{time.tow_s:.0f} s of week {time.week}"
 
 
-def _wheel_sample(time: GpsTime, row: Row) -> Sample | None:
-    speed_mps = row.number("speed_mps")
-    sample = WheelSample(time, speed_mps, row.number("yaw_rate_radps"), row.number("side_mps"))
-    return None if math.isnan(speed_mps) else sample
+def _gyro_sample(shares: list[float], time: GpsTime, *rates_radps: float) -> GyroSample:
+    return GyroSample(time, sum(map(mul, shares, rates_radps)))
 
 
-def _gyro_sample(shares: dict[str, float], time: GpsTime, row: Row) -> Sample | None:
-    rate_radps = sum(share * row.number(name) for name, share in shares.items())
-    return None if math.isnan(rate_radps) else GyroSample(time, rate_radps)
-
-
-def _read(path: str | Path, columns: list[str], convert: Callable[[GpsTime, Row], Sample | None]) -> Iterator[Sample]:
-    """A table's samples in order of time. A damaged stamp costs its row, and holds up no other."""
-    source = Source(Path(path).expanduser())
-    waiting: list[tuple[_Order, int, Sample]] = []
+def _read(path: str | Path, required: list[str], optional: list[str], make: Callable[..., Sample]) -> Iterator[Sample]:
+    """A table's samples in order of time, made of that and the columns. A damaged stamp holds up no other row."""
+    source, names, needed = Source(Path(path).expanduser()), (*_TIME_COLUMNS, *required, *optional), 2 + len(required)
+    waiting: deque[tuple[_Order, int, Sample]] = deque()
     latest: _Order = (-1, 0.0)
-    for row in rows(source, [*_TIME_COLUMNS, *columns]):
-        if not (time := _time_of(row)) or not (sample := convert(time, row)) or row.spoilt:
+    for row in rows(source, names[:needed]):
+        values = row.numbers(names)
+        if row.spoilt or math.isnan(sum(values[:needed])):
             continue
-        if (order := (time.week, time.tow_s)) < latest:
+        week, tow_s = round(values[0]), values[1]
+        if not (0 <= week <= LAST_WEEK and 0 <= tow_s < 2 * WEEK_S):  # a logger may count on past the week's end
+            row.spoil(f"{week}, {tow_s} is no GPS week and time of week")
+            continue
+        if (order := (week, tow_s) if tow_s < WEEK_S else (week + 1, tow_s - WEEK_S)) < latest:
             row.spoil("the time runs backwards, and rows must be sorted by it")
             continue
-        heapq.heappush(waiting, (order, row.line_number, sample))
-        if len(waiting) > _SORTED_ROWS and (first := heapq.heappop(waiting))[0] > latest:
+        entry = order, row.line_number, make(GpsTime(*order), *values[2:])
+        waiting.insert(bisect.bisect(waiting, entry) if waiting and entry < waiting[-1] else len(waiting), entry)
+        if len(waiting) > _SORTED_ROWS and (first := waiting.popleft())[0] > latest:
             latest = first[0]
             yield first[2]
     latest_line = 0
-    for order, line, sample in sorted(waiting):
+    for order, line, sample in waiting:
         is_stray = sample.time - GpsTime(*latest) > _STRAY_S and line < latest_line  # it has waited for the end
         if order > latest and not is_stray:
             latest, latest_line = order, line
             yield sample
-
-
-def _time_of(row: Row) -> GpsTime | None:
-    week, tow_s = row.integer("gps_week"), row.number("gps_tow_s")
-    if week is None or math.isnan(tow_s):
-        return None
-    if not (0 <= week <= LAST_WEEK and 0 <= tow_s < 2 * WEEK_S):  # a logger may count on past the week's end
-        row.spoil(f"{week}, {tow_s} is no GPS week and time of week")
-        return None
-    return GpsTime(week, tow_s) if tow_s < WEEK_S else GpsTime(week + 1, tow_s - WEEK_S)

@@ -1,6 +1,7 @@
 """Kernels: functions that Numba compiles on first use, and whose machine code is kept on disk."""
 
 import hashlib
+import inspect
 import sys
 from collections.abc import Callable
 from functools import cache, cached_property, update_wrapper
@@ -30,6 +31,14 @@ def kernel(function: _Function) -> _Function:
 def allocating_kernel(function: _Function) -> _Function:
     """It may make arrays, and return them. That is slower to compile, and in a hot loop slower to run."""
     return cast(_Function, _Kernel(function, allocates=True))
+
+
+def steady_kernel(function: _Function) -> _Function:
+    """A `kernel` that Python always gives the same types of array, since only the first call looks at them.
+
+    To find the types of a few named tuples of arrays takes longer than most kernels run.
+    """
+    return cast(_Function, _SteadyKernel(function, allocates=False))
 
 
 def inlined(function: _Function) -> _Function:
@@ -70,6 +79,17 @@ class _Kernel:
         njit: Any = numba.njit
         options |= {"nogil": True, "no_cfunc_wrapper": True, "_nrt": self._allocates}
         return njit(error_model="numpy", fastmath={"reassoc", "contract"}, **options)(self._function)
+
+
+class _SteadyKernel(_Kernel):
+    __call__ = property(attrgetter("_entry"))
+
+    def _entry(self, *arguments: Any) -> Any:
+        """Puts the machine code in its own place. Numbers are taken as they are annotated."""
+        kinds = (one.annotation for one in inspect.signature(self._function).parameters.values())
+        samples = (kind() if kind in (bool, int, float) else one for kind, one in zip(kinds, arguments, strict=True))
+        vars(self)["_entry"] = entry = self.dispatcher.compile(tuple(map(numba.typeof, samples)))
+        return entry(*arguments)
 
 
 def _adapt(stored: Any) -> None:

@@ -35,6 +35,13 @@ class Structs(Protocol[_Element]):
     def __setitem__(self, index: Any, value: Any, /) -> None: ...
 
 
+class Shelves(Protocol[_Element]):
+    """Several tables of one length."""
+
+    def __len__(self) -> int: ...
+    def __getitem__(self, index: int, /) -> Structs[_Element]: ...
+
+
 def _attribute(name: str) -> property:
     return property(operator.itemgetter(name), lambda element, value: element.__setitem__(name, value))
 
@@ -72,6 +79,10 @@ class Struct:
         for name, start in cls._starts.items():
             table[name] = start
         return table
+
+    @classmethod
+    def shelves(cls: type[_Struct], count: int, length: int) -> Shelves[_Struct]:
+        return typing.cast(Shelves[_Struct], cls.table(count, length))
 
     @classmethod
     def new(cls: type[_Struct]) -> _Struct:

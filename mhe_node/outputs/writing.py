@@ -13,18 +13,22 @@ from mhe_node.settings import Settings
 _TEXT_WRITERS = {".gpx": tracks.write_gpx, ".kml": tracks.write_kml, ".nmea": tracks.write_nmea}
 
 
+def is_bag(name: str | None) -> bool:
+    return name is not None and (Path(name).suffix.lower() in bags.SUFFIXES or name.endswith("/"))
+
+
 def write_solutions(results: Iterable[Solution | Sample], name: str | None, settings: Settings) -> None:
     """CSV, unless `name` ends like another format or in a slash. No name, or `-`, is standard output.
 
     Only a bag makes use of the samples.
     """
     path = None if name in (None, "-") else Path(str(name))
-    suffix = path.suffix.lower() if path else ""
-    if path and (suffix in bags.SUFFIXES or str(name).endswith("/")):
+    if path and is_bag(name):
         bags.require_rosbags(path)
         from mhe_node.outputs.bag import write_node_topics
 
         write_node_topics(results, path, settings)
     else:
+        write = _TEXT_WRITERS.get(path.suffix.lower() if path else "", tracks.write_csv)
         with text_output(path) as file:
-            _TEXT_WRITERS.get(suffix, tracks.write_csv)((one for one in results if isinstance(one, Solution)), file)
+            write((one for one in results if isinstance(one, Solution)), file)

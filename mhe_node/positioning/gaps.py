@@ -1,7 +1,7 @@
 """The whole GPS seconds in a gap of the epochs, at which odometry gives a row of its own."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from mhe_node.gnss.time import GpsTime
 
@@ -24,12 +24,13 @@ class Gaps:
             self._intervals_s = self._intervals_s[1], time - self._epoch
         self._epoch, self._done, self._delay_s = time, time + _APART_S, max(self._sample - time, 0.0)
 
-    def before_sample(self, time: GpsTime) -> Iterator[GpsTime]:
+    def before_sample(self, time: GpsTime) -> Iterable[GpsTime]:
         """Those whose epochs should have come by the time of a sample."""
-        stride_s, self._sample = time - self._sample, time
-        if stride_s < _MAX_STRIDE_S and time - self._done > _PATIENCE_S:
-            overdue = time - (self._delay_s + _PATIENCE_S)
-            yield from self._until(overdue, overdue)
+        before, self._sample = self._sample, time
+        if time - self._done <= _PATIENCE_S or time - before >= _MAX_STRIDE_S:
+            return ()
+        overdue = time - (self._delay_s + _PATIENCE_S)
+        return self._until(overdue, overdue)
 
     def _until(self, last: GpsTime, silent_until: GpsTime) -> Iterator[GpsTime]:
         if silent_until - self._epoch > _GAP_INTERVALS * min(self._intervals_s):

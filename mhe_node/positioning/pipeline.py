@@ -85,7 +85,8 @@ class Pipeline:
     def solutions(self, record: Record) -> list[Solution]:
         """As `push`, with all that odometry gives in a gap of the epochs, in order of time."""
         if isinstance(record, Epoch):
-            self._reckon(self._gaps.before_epoch(record.time) if self._odometer else ())
+            if self._odometer:
+                self._reckon(self._gaps.before_epoch(record.time))
             self._give(record, self._guarded(record))
         elif isinstance(record, Sample):
             self._take_sample(record)
@@ -130,7 +131,8 @@ class Pipeline:
             self.reset()
         if self._odometer:
             self._odometer.add(sample)
-            self._reckon(self._gaps.before_sample(sample.time) if isinstance(sample, WheelSample) else ())
+            if isinstance(sample, WheelSample) and (seconds := self._gaps.before_sample(sample.time)):
+                self._reckon(seconds)
 
     def _reckon(self, seconds: Iterable[GpsTime]) -> None:
         epoch_time = self._epoch_time
@@ -154,13 +156,13 @@ class Pipeline:
     def _solve(self, epoch: Epoch) -> Solution:
         signals = with_satellites(epoch, self.navigation)
         interval_s = epoch.time - self._time
-        if self._epoch_time < epoch.time < self._time + _SAME_INSTANT_S and self._epoch_time != self._time:
+        if interval_s < _SAME_INSTANT_S and self._time != self._epoch_time < epoch.time:
             return self._no_fix(epoch, "the epoch came too late: odometry has carried the position past it")
         if abs(interval_s) < _SAME_INSTANT_S:
             return self._no_fix(epoch, "the epoch repeats the one before")
         self._recall(epoch.time)
         unfixed_s, max_coast_s = epoch.time - self._fixed_at, self._settings.estimator.max_coast_s
-        if not 0 < interval_s < _SAME_RUN_S or epoch.time - (self._disputed_at or epoch.time) > max_coast_s:
+        if not 0 < interval_s < _SAME_RUN_S or (self._disputed_at and epoch.time - self._disputed_at > max_coast_s):
             self.reset()
         last = self._state if interval_s <= _MAX_GAP_S else None
         self._state, self._time, self._epoch_time = None, epoch.time, epoch.time
@@ -186,7 +188,7 @@ class Pipeline:
     def _judged(self, epoch: Epoch, signals: Table, state: State) -> Solution:
         judgement = judge(signals, state.verdicts, state.misfits_m)
         time = epoch.time - state.clock_bias_m / SPEED_OF_LIGHT_MPS
-        base = self._station and self._station.state(signals, state.fixed_share)
+        base = self._station.state(signals, state.fixed_share) if self._station else None
         solution = solution_from(state, signals, judgement, time, self._leap_s(epoch), base)
         if self._station and self._station.doubts:
             solution = replace(solution, doubts=(*solution.doubts, *self._station.doubts))

@@ -3,6 +3,7 @@
 import struct
 from collections.abc import Iterable
 from functools import cached_property
+from itertools import groupby
 
 from mhe_node.gnss.records import Record
 from mhe_node.gnss.time import LAST_WEEK, WEEK_S, GpsTime
@@ -31,9 +32,13 @@ class RecordingDecoder(UbxDecoder):
 
     def decode(self, frames: Iterable[Frame]) -> list[Record]:
         records: list[Record] = []
-        for frame in frames:
-            records += self._corrections(frame) if frame.kind == CORRECTIONS else super().decode([frame])
+        for corrections, run in groupby(frames, lambda frame: frame.kind == CORRECTIONS):
+            decode = self._all_corrections if corrections else super().decode
+            records += decode(run)
         return records
+
+    def _all_corrections(self, frames: Iterable[Frame]) -> list[Record]:
+        return [record for frame in frames for record in self._corrections(frame)]
 
     def _corrections(self, frame: Frame) -> Iterable[Record]:
         if len(frame.payload) >= _ROVER_TIME.size:

@@ -73,10 +73,10 @@ def set_aside(scene: Scene, lasts: Structs[Divergence], votes: Integers) -> bool
                     sight.rate_mps = math.nan
                 else:
                     sight.phase_m = math.nan
-    doubtful = False
+    widest = 0
     for k in range(votes.size):
-        doubtful |= margins[k] > _OUTVOTED
-    return doubtful
+        widest = max(widest, int(margins[k]))
+    return widest > _OUTVOTED
 
 
 @kernel

@@ -16,7 +16,17 @@ from mhe_node.estimation.small import factorise, forward, invert
 from mhe_node.estimation.window import Window
 from mhe_node.gnss.base import HALF_CYCLE_OPEN
 from mhe_node.gnss.signals import System
-from mhe_node.numerics import Floats, Integers, Struct, Structs, allocating_kernel, kernel, median, scratch
+from mhe_node.numerics import (
+    Floats,
+    Integers,
+    Struct,
+    Structs,
+    allocating_kernel,
+    kernel,
+    median,
+    scratch,
+    steady_kernel,
+)
 from mhe_node.positioning.differences import FRESH_S
 from mhe_node.positioning.robust.carriers import Lock
 from mhe_node.positioning.robust.parameters import AMBIGUITY
@@ -73,7 +83,7 @@ class Pair(Struct):
 
 
 class Fixed(NamedTuple):
-    """Its fields replace those of the tracker's State."""
+    """Its fields are those of the tracker's State."""
 
     position: Floats
     position_covariance: Floats
@@ -116,7 +126,7 @@ class Fixer:
         return Fixed(position, spread, unseen, _fix(tables, self._memory, covariance, position, spread, unseen))
 
 
-@kernel
+@steady_kernel
 def _open_search(tables: Tables, memory: _Memory, slopes: Floats) -> int:
     """Returns how many pairs there are. Fills in the slopes of the position, and then of each pair in cycles."""
     scene, search = scene_of(tables), memory.searches[0]
@@ -135,7 +145,7 @@ def _open_search(tables: Tables, memory: _Memory, slopes: Floats) -> int:
     return search.pairs
 
 
-@kernel
+@steady_kernel
 def _fix(
     tables: Tables, memory: _Memory, covariance: Floats, position: Floats, spread: Floats, unseen: Floats
 ) -> float:
@@ -361,7 +371,7 @@ def _confirm(scene: Scene, pairs: Structs[Pair], locks: Structs[Lock]) -> tuple[
     return _count(counted), fixed / max(carriers, 1)
 
 
-@kernel
+@steady_kernel
 def _hold(tables: Tables, memory: _Memory) -> None:
     scene, search, locks = scene_of(tables), memory.searches[0], memory.locks
     table, columns, model = scene.parameters.table, scene.parameters.columns, search.model

@@ -196,18 +196,18 @@ def declare_reflections(scene: Scene, priors: Priors) -> tuple[int, int, int, in
 
 
 @kernel
-def declare_sensors(parameters: Parameters, priors: Priors) -> None:
-    """Of odometry. The wheels' scale is the length of the heading, and so a state."""
-    declare(parameters, GYRO_BIAS, 0.0, priors.gyro_bias_radps, FOR_EVER_S, priors.gyro_bias_walk_radps**2, math.inf)
-    for key, sigma in (
-        (GYRO_SCALE, priors.gyro_scale),
-        (GYRO_LAG, priors.lag_s),
-        (WHEEL_PULL, priors.wheel_pull_radpm),
-        (WHEEL_TURN_SCALE, priors.wheel_turn_scale),
-        (WHEEL_LAG, priors.lag_s),
-        (PIVOT, priors.pivot_m),
-    ):
-        _lasting(parameters, key, 0.0, sigma, _SENSOR_S, math.inf)
+def declare_sensors(parameters: Parameters, from_gyro: bool, priors: Priors) -> None:
+    """Of odometry whose turns are a gyro's, or the wheels' own. The wheels' scale is the heading's length, a state."""
+    _lasting(parameters, WHEEL_LAG, 0.0, priors.lag_s, _SENSOR_S, math.inf)
+    _lasting(parameters, PIVOT, 0.0, priors.pivot_m, _SENSOR_S, math.inf)
+    if from_gyro:
+        psd = priors.gyro_bias_walk_radps**2
+        declare(parameters, GYRO_BIAS, 0.0, priors.gyro_bias_radps, FOR_EVER_S, psd, math.inf)
+        _lasting(parameters, GYRO_SCALE, 0.0, priors.gyro_scale, _SENSOR_S, math.inf)
+        _lasting(parameters, GYRO_LAG, 0.0, priors.lag_s, _SENSOR_S, math.inf)
+    else:
+        _lasting(parameters, WHEEL_PULL, 0.0, priors.wheel_pull_radpm, _SENSOR_S, math.inf)
+        _lasting(parameters, WHEEL_TURN_SCALE, 0.0, priors.wheel_turn_scale, _SENSOR_S, math.inf)
 
 
 @kernel

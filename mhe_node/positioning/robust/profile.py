@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from mhe_node.estimation.rows import Row, add_row, on_state
-from mhe_node.numerics import Floats, Struct, kernel, scratch
+from mhe_node.numerics import Floats, Struct, kernel, scratch, steady_kernel
 from mhe_node.positioning.robust.scene import RATES, Scene, Tables, along, scene_of
 
 _STIFF_MPS = 0.01
@@ -35,7 +35,7 @@ def add_level(scene: Scene, model: LevelModel) -> None:
     row.share, row.width = scene.step.interval_s, 1.0
 
 
-@kernel
+@steady_kernel
 def add_bounds(tables: Tables, max_speed_mps: float, max_climb_mps: float) -> None:
     """One-sided rows, in the directions in which the fitted stage moves."""
     scene = scene_of(tables)

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from mhe_node.estimation.ring import slot_of
 from mhe_node.estimation.window import Window
 from mhe_node.gnss.epoch import MAX_SIGNALS, Signal
 from mhe_node.gnss.time import GpsTime
-from mhe_node.numerics import Floats, Integers, Structs, Table, kernel
+from mhe_node.numerics import Floats, Integers, Structs, Table, kernel, steady_kernel
 from mhe_node.positioning import model
 from mhe_node.positioning.robust import carriers, clocks, consistency, motion, parameters, profile, ranges, rates
 from mhe_node.positioning.robust.fixing import Fixer
@@ -178,22 +178,22 @@ class RobustTracker:
         return self.window.fit_newest(math.sqrt(variance) * slacks, POSITION.stop)
 
     def _review(self, tables: Tables, doubts: list[str]) -> State:
-        x, P = np.empty(len(self._x)), self.window.covariance
+        x: Floats = np.empty(len(self._x))
+        P = self.window.covariance
         verdicts, misfits_m = np.empty(len(tables.signals), np.int64), np.empty(len(tables.signals))
         beaten = _learn(tables, self._memory, x, verdicts, misfits_m)
         self._x = x.copy()
         if beaten:
             self._let_go(self._memory.rival[0].offset_m.copy())
             x[: len(self._jump_m)] += self._jump_m
-        covariances = P[POSITION, POSITION], P[VELOCITY, VELOCITY]
-        state = State(x[POSITION], x[VELOCITY], *covariances, x.item(BIAS), verdicts, misfits_m, tuple(doubts))
+        position, spread, more = x[POSITION], P[POSITION, POSITION], dict[str, Any]()
         if self._base and not beaten:
-            state = state._replace(**self._fixer.fix(tables, self.window)._asdict())
+            position, spread, more["unseen_covariance"], more["fixed_share"] = self._fixer.fix(tables, self.window)
         if self._odometry:
-            heading, odometry, doubts = self._odometry.review(tables, P)
-            reckons = self._odometry.carries
-            state = state._replace(doubts=(*state.doubts, *doubts), heading=heading, odometry=odometry, reckons=reckons)
-        return state
+            more["heading"], more["odometry"], of_sensors = self._odometry.review(tables, P)
+            more["reckons"], doubts = self._odometry.carries, doubts + of_sensors
+        moving = position, x[VELOCITY], spread, P[VELOCITY, VELOCITY]
+        return State(*moving, x.item(BIAS), verdicts, misfits_m, tuple(doubts), **more)
 
     def _let_go(self, jump_m: Floats, loose_m: float = 1.0) -> None:
         """Have the next stage jump, free of the carriers that held the track."""
@@ -210,7 +210,7 @@ def _base_of(signals: Structs[Signal], last: int) -> int:
     return base
 
 
-@kernel
+@steady_kernel
 def _add_factors(
     tables: Tables,
     memory: _Memory,
@@ -239,7 +239,7 @@ def _add_factors(
     return doubtful
 
 
-@kernel
+@steady_kernel
 def _try_carriers(tables: Tables, memory: _Memory, goes_on: bool) -> bool:
     """Once the stage is fitted to the rates. Returns whether any carrier is on trial."""
     scene, tuning = scene_of(tables), memory.tuning[0]
@@ -249,7 +249,7 @@ def _try_carriers(tables: Tables, memory: _Memory, goes_on: bool) -> bool:
     return scene.step.carriers > 0
 
 
-@kernel
+@steady_kernel
 def _add_carriers(tables: Tables, memory: _Memory, fitted: Floats, may_stand: bool) -> None:
     """And a standstill, if they show no creep."""
     scene, ring, tuning = scene_of(tables), tables.ring, memory.tuning[0]
@@ -258,7 +258,7 @@ def _add_carriers(tables: Tables, memory: _Memory, fitted: Floats, may_stand: bo
         hold_if_at_rest(scene, ring.stages[slot_of(ring, 0)], fitted, tuning.standstill)
 
 
-@kernel
+@steady_kernel
 def _learn(tables: Tables, memory: _Memory, x: Floats, verdicts: Integers, misfits_m: Floats) -> bool:
     """From the solved stage, whose states go into `x`. Returns whether the rival has beaten it."""
     scene, tuning = scene_of(tables), memory.tuning[0]

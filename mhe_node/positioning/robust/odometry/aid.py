@@ -7,7 +7,7 @@ from typing import NamedTuple
 from mhe_node.estimation.ring import slot_of
 from mhe_node.gnss.signals import SPEED_OF_LIGHT_MPS
 from mhe_node.gnss.time import GpsTime
-from mhe_node.numerics import Floats, Struct, Structs, kernel
+from mhe_node.numerics import Floats, Struct, Structs, kernel, steady_kernel
 from mhe_node.positioning.robust import parameters
 from mhe_node.positioning.robust.odometry import factor
 from mhe_node.positioning.robust.odometry.factor import HEADING, SLOPE, heading_of
@@ -94,20 +94,19 @@ def _heading_deg(x: Floats, covariance: Floats, max_sigma_deg: float) -> tuple[f
     return math.degrees(math.atan2(east, north)) % 360, variance if variance < max_sigma_deg**2 else math.inf
 
 
-@kernel
+@steady_kernel
 def _open(tables: Tables, memory: _Memory, tag_s: float, wheels: Floats, gyro: Floats) -> float:
     """Returns the time from which samples are still needed."""
     scene, knowledge, slot = scene_of(tables), memory.knowledge[0], slot_of(tables.ring, -1)
     last, leg, trust = memory.legs[slot - 1], memory.legs[slot], knowledge.trust
     leg.end_s = tag_s - scene.stage.point[BIAS] / SPEED_OF_LIGHT_MPS
     linked = scene.step.interval_s > 0 and leg.end_s > last.end_s and trust.astray_s < _ASTRAY_S
-    leg.start_s, leg.has_speed = last.end_s if linked else leg.end_s, False
+    leg.start_s, leg.has_speed, leg.from_gyro = last.end_s if linked else leg.end_s, False, last.from_gyro
     jumps = scene.step.loose_m > 0  # the ranges have overruled the track, and so perhaps these sensors
     leg.trusts_speed, leg.trusts_turn = (
         not (jumps or trust.speed.probation_s > 0),
         not (jumps or trust.turn.probation_s > 0),
     )
-    parameters.declare_sensors(scene.parameters, memory.tuning[0].priors)
     factor.reserve(scene, leg)
     if not linked:
         knowledge.known, knowledge.heard_s, trust.astray_s = False, leg.end_s, 0.0
@@ -117,6 +116,7 @@ def _open(tables: Tables, memory: _Memory, tag_s: float, wheels: Floats, gyro: F
     for one in (last, leg):
         if one.end_s > one.start_s:
             integrate(one, wheels, gyro)
+            parameters.declare_sensors(scene.parameters, one.from_gyro > 0, memory.tuning[0].priors)
     if leg.has_speed:
         knowledge.heard_s = leg.end_s
     if leg.trusts_turn and not leg.still:
@@ -136,7 +136,7 @@ def _carries(leg: Leg, trust: Trust) -> bool:
     return leg.has_speed > 0 and not trust.speed.probation_s
 
 
-@kernel
+@steady_kernel
 def _is_needed(tables: Tables, memory: _Memory) -> bool:
     """Whether the rates leave the velocity in doubt, and the leg could tell it."""
     scene, knowledge, leg = scene_of(tables), memory.knowledge[0], memory.legs[slot_of(tables.ring, -1)]
@@ -147,7 +147,7 @@ def _is_needed(tables: Tables, memory: _Memory) -> bool:
     return knowledge.known > 0 and _carries(leg, knowledge.trust) and math.isnan(knowledge.witness.east_mps)
 
 
-@kernel
+@steady_kernel
 def _judge(tables: Tables, memory: _Memory, steered: bool) -> tuple[bool, bool, bool]:
     """Returns whether the leg links two stages, whether it carries the position, and whether it also rolls."""
     scene, knowledge, leg = scene_of(tables), memory.knowledge[0], memory.legs[slot_of(tables.ring, -1)]
@@ -171,7 +171,7 @@ def _suspect_s(standing: Standing, trust: Trust) -> float:
     return _SUSPECT_S if standing.probation_s else 0.99 * trust.hearing.duration_s
 
 
-@kernel
+@steady_kernel
 def _write(tables: Tables, memory: _Memory, newest: int) -> None:
     knowledge, model = memory.knowledge[0], memory.tuning[0].odometry
     factor.write_legs(
@@ -179,7 +179,7 @@ def _write(tables: Tables, memory: _Memory, newest: int) -> None:
     )
 
 
-@kernel
+@steady_kernel
 def _review(
     tables: Tables, memory: _Memory, covariance: Floats
 ) -> tuple[tuple[float, float], tuple[float, float, float, float, bool, bool], bool, bool]:
@@ -191,7 +191,7 @@ def _review(
     learnt = (
         abs(heading_of(x)) if knowledge.known else 1.0,
         values[columns[parameters.GYRO_BIAS]] if leg.from_gyro else 0.0,
-        values[columns[parameters.WHEEL_LAG]],
+        values[columns[parameters.WHEEL_LAG]] if columns[parameters.WHEEL_LAG] >= 0 else 0.0,
         math.atan(x[SLOPE]),
         not trust.speed.probation_s,
         not trust.turn.probation_s,

@@ -2,6 +2,7 @@
 
 import cmath
 import math
+import struct
 
 import numpy as np
 
@@ -65,13 +66,11 @@ class Odometer:
         time_s, rate = self.seconds(sample.time), sample.yaw_rate_radps
         if not isinstance(sample, WheelSample):
             if abs(rate) < _MAX_RATE_RADPS:
-                self._gyro.add((time_s, rate, sample.sigma_radps))
+                self._gyro.add(time_s, rate, sample.sigma_radps)
         elif abs(sample.speed_mps) < _MAX_SPEED_MPS:
             rate = rate if abs(rate) < _MAX_RATE_RADPS else math.nan
             side = sample.side_mps if abs(sample.side_mps) < _MAX_SPEED_MPS else 0.0
-            self._wheels.add(
-                (time_s, rate, sample.yaw_rate_sigma_radps, sample.speed_mps, side, sample.speed_sigma_mps)
-            )
+            self._wheels.add(time_s, rate, sample.yaw_rate_sigma_radps, sample.speed_mps, side, sample.speed_sigma_mps)
 
     def since(self, time_s: float) -> tuple[Floats, Floats]:
         """The wheels' and the gyro's samples that have come by now, for legs from this time on."""
@@ -81,18 +80,19 @@ class Odometer:
 class _Series:
     def __init__(self, width: int) -> None:
         self._sorted: Floats = np.empty((0, width))
-        self._fresh: list[tuple[float, ...]] = []
+        self._pack, self._fresh = struct.Struct(f"{width}d").pack, list[bytes]()
 
-    def add(self, row: tuple[float, ...]) -> None:
-        self._fresh.append(row)
-        if len(self._fresh) > _MAX_SAMPLES / 10:  # while there is no fix, nothing asks for them
+    def add(self, *row: float) -> None:
+        self._fresh.append(self._pack(*row))
+        if len(self._fresh) > _MAX_SAMPLES // 10:  # while there is no fix, nothing asks for them
             self.since(row[_TIME] - _KEPT_S)
 
     def since(self, time_s: float) -> Floats:
         """The samples that bear on this time and later, in order. The others are forgotten."""
         rows = self._sorted
         if self._fresh:
-            rows, self._fresh = np.concatenate([rows, self._fresh]), []
+            rows = np.frombuffer(bytearray().join([rows.tobytes(), *self._fresh])).reshape(-1, rows.shape[1])
+            self._fresh.clear()
         if len(rows):
             self._sorted = rows[_order(rows, time_s - 2 * MAX_SILENCE_S) :][:_MAX_SAMPLES]
         return self._sorted
