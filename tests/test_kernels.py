@@ -3,6 +3,11 @@ import shutil
 import subprocess
 import sys
 
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from mhe_node.estimation import small
 from tests.support import ROOT
 
 PROGRAM = """
@@ -30,3 +35,53 @@ def test_a_changed_constant_of_another_file_renews_the_machine_code(tmp_path):
     frames = tmp_path / "mhe_node/gnss/frames.py"
     frames.write_text(frames.read_text().replace("7.2921151467e-5", "3.6460575734e-5"))
     assert run() == (-62, 0)
+
+
+def output_of(program, **environment):
+    command = [sys.executable, "-c", program]
+    return subprocess.run(command, env=os.environ | environment, capture_output=True, text=True, check=True).stdout
+
+
+WATCHED = """
+import gc, inspect, numba
+from collections import defaultdict
+from numba.core.runtime import rtsys
+from mhe_node.numerics.compiler import _SteadyKernel
+from mhe_node.simulation.warm_up import warm_up
+
+seen, call = defaultdict(set), _SteadyKernel.__call__.fget
+
+def watched(self, *arguments):
+    kinds = [one.annotation for one in inspect.signature(self).parameters.values()]
+    seen[self].add(tuple(numba.typeof(one) for kind, one in zip(kinds, arguments) if kind not in (bool, int, float)))
+    return call(self)(*arguments)
+
+_SteadyKernel.__call__ = watched
+warm_up()
+steady = [one for one in gc.get_objects() if type(one) is _SteadyKernel]
+gc.collect()
+stats = rtsys.get_allocation_stats()
+print({len(seen[one]) for one in steady}, stats.alloc > 0, stats.alloc - stats.free)
+"""
+
+
+def test_steady_kernels_are_all_warmed_up_and_get_one_set_of_types_and_no_kernel_leaks():
+    assert output_of(WATCHED, NUMBA_NRT_STATS="1") == "{1} True 0\n"
+
+
+def test_scipy_is_whole_after_its_routines_were_taken():
+    program = (
+        "import mhe_node.estimation.dense; import scipy.linalg.cython_blas;"
+        "print('dgemm' in scipy.linalg.cython_blas.__pyx_capi__, scipy.linalg.det([[2.0]]))"
+    )
+    assert output_of(program).split() == ["True", "2.0"]
+
+
+@pytest.mark.parametrize("size", [1, 4, 12])
+def test_small_matrices_agree_with_numpy(size):
+    root = np.random.default_rng(size).normal(size=(size, 2 * size))
+    matrix, vector, inverse = root @ root.T, root[:, 0].copy(), np.empty((size, size))
+    small.invert(np.tril(matrix), inverse)
+    assert_allclose(inverse, np.linalg.inv(matrix), atol=1e-12)
+    small.solve(np.tril(matrix), vector)
+    assert_allclose(matrix @ vector, root[:, 0], atol=1e-12)

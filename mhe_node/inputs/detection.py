@@ -17,8 +17,7 @@ from mhe_node.gnss.epoch import CorrectedEpoch, RawEpoch
 from mhe_node.gnss.records import Epoch, Record
 from mhe_node.gnss.time import LAST_WEEK, GpsTime
 from mhe_node.inputs import android, bags, gsdc, rinex, rtcm
-from mhe_node.inputs.navigation import is_plain_folder
-from mhe_node.inputs.navigation import read_navigation as read_navigation
+from mhe_node.inputs.navigation import is_plain_folder, read_navigation
 from mhe_node.inputs.rinex.fields import Kind
 from mhe_node.inputs.ubx import has_rawx, read_ubx
 

@@ -12,7 +12,7 @@ from typing import Any, TypeVar, cast
 # Numba dies on import beside a coverage older than 7.6.1, which colcon brings on Ubuntu 24.04.
 _hides_coverage = sys.modules.setdefault("coverage", None) is None  # type: ignore[arg-type]
 import numba  # noqa: E402
-from numba.core.runtime import rtsys  # noqa: E402
+from numba.core.runtime.nrt import rtsys  # noqa: E402
 
 if _hides_coverage:
     del sys.modules["coverage"]

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any, TextIO
 
 from mhe_node.positioning.solution import Fix, Quality, Solution, Status, Verdict
-from mhe_node.rtcm.nmea import place_fields
+from mhe_node.rtcm.nmea import place_fields, sentence
 
 CSV_COLUMNS = (
     *("gps_week", "gps_tow_s", "status", "lat_deg", "lon_deg", "height_m", "ve_mps", "vn_mps", "vu_mps"),
@@ -79,11 +79,9 @@ def _stretches(solutions: Iterable[Solution], file: TextIO, start: str, end: str
 
 def write_nmea(solutions: Iterable[Solution], file: TextIO) -> None:
     """GGA, RMC and GST. We have no geoid, so GGA has the ellipsoidal height and a separation of zero."""
-    from pynmeagps import GET, NMEAMessage  # slow to import, and seldom needed
-
     for solution in solutions:
         for name, fields in _sentences(solution):
-            file.write(NMEAMessage("GN", name, GET, payload=fields.split(",")).serialize().decode())
+            file.write(sentence(f"GN{name},{fields}").decode())
 
 
 def _sentences(solution: Solution) -> Iterator[tuple[str, str]]:

@@ -40,12 +40,12 @@ def _follow_a_base() -> None:
 
 
 def _drive_a_robot() -> None:
-    """Until it has its heading, and into an outage."""
+    """Until it has its heading, and into an outage, with hindsight."""
     from mhe_node.simulation.robot import ANTENNA_OFFSET, Robot  # brings more of SciPy
 
     robot = Robot(duration_s=24, underpass_s=(21, 24))
     records = merged(UbxDecoder().feed(robot.to_bytes()), islice(robot.samples(rate_hz=5), 360), "the robot")
-    list(Pipeline(Settings().updated({"aiding.antenna_offset": ANTENNA_OFFSET})).run(records))
+    list(Pipeline(Settings().updated({"aiding.antenna_offset": ANTENNA_OFFSET}), lag_s=2.0).run(records))
 
 
 if __name__ == "__main__":

@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 
 from mhe_node import InputError
 from mhe_node.gnss.epoch import RawEpoch
-from mhe_node.inputs.detection import read, read_navigation
+from mhe_node.inputs.detection import read
+from mhe_node.inputs.navigation import read_navigation
 from tests.inputs import samples
 from tests.inputs.samples import ranges_of
 

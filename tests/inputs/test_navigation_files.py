@@ -6,7 +6,8 @@ import pytest
 
 from mhe_node import GpsTime, InputError
 from mhe_node.gnss.ephemeris import Ephemeris
-from mhe_node.inputs.detection import read, read_navigation
+from mhe_node.inputs.detection import read
+from mhe_node.inputs.navigation import read_navigation
 from mhe_node.simulation import sky
 from mhe_node.ublox.decoder import SFRBX
 from mhe_node.ublox.framing import Frame

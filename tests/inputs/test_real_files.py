@@ -7,7 +7,8 @@ from numpy.testing import assert_allclose
 from mhe_node import Settings, solve
 from mhe_node.gnss.ephemeris import Ephemeris
 from mhe_node.gnss.epoch import RawEpoch
-from mhe_node.inputs.detection import read, read_navigation
+from mhe_node.inputs.detection import read
+from mhe_node.inputs.navigation import read_navigation
 from tests.support import decode, edited, positions, read_bytes, run, to_rinex
 
 GOOGLES_WAY = {

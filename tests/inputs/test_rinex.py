@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from mhe_node.gnss.ephemeris import Ephemeris, Klobuchar
-from mhe_node.inputs.detection import read_navigation
+from mhe_node.inputs.navigation import read_navigation
 from mhe_node.simulation.drive import START
 from tests.inputs import samples
 from tests.inputs.samples import epochs_of, header, ranges_of

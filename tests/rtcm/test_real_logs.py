@@ -13,7 +13,8 @@ from mhe_node.gnss.epoch import RawEpoch
 from mhe_node.gnss.signals import MILLISECOND_M, System
 from mhe_node.gnss.time import GpsTime
 from mhe_node.inputs.base import read_base
-from mhe_node.inputs.detection import read, read_navigation
+from mhe_node.inputs.detection import read
+from mhe_node.inputs.navigation import read_navigation
 from mhe_node.rtcm import msm
 from tests.rtcm.streams import epochs_of, frames, without
 from tests.support import rtklib

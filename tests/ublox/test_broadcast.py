@@ -6,7 +6,7 @@ import pytest
 from mhe_node import GpsTime
 from mhe_node.gnss.ephemeris import Ephemeris, Klobuchar
 from mhe_node.gnss.signals import System, is_geostationary
-from mhe_node.inputs.detection import read_navigation
+from mhe_node.inputs.navigation import read_navigation
 from mhe_node.simulation import sky
 from mhe_node.simulation.drive import START, Drive
 from mhe_node.ublox.broadcast import beidou
