@@ -12,6 +12,7 @@ import numpy as np
 from mhe_node.estimation import dense
 from mhe_node.estimation.dense import Dense
 from mhe_node.estimation.parameters import FREE, LIVE, NEWBORN, Parameters, decay
+from mhe_node.estimation.past import Past, close_gaps, follow, lose_noise, lose_parameter
 from mhe_node.numerics import Floats, Integers, kernel, scratch
 
 _DENSE = 0.92
@@ -23,12 +24,13 @@ class Arrival(NamedTuple):
     cost: Dense
     point: Floats
     """From which the cost counts."""
+    past: Past
 
 
 @kernel
 def admit(arrival: Arrival, parameters: Parameters, size: int, new_size: int) -> None:
     """Take in the priors of newborn parameters."""
-    (information, pull), point = arrival
+    (information, pull), point, _ = arrival
     for i in range(new_size):
         parameter = parameters.table[i]
         if i >= size:
@@ -48,6 +50,7 @@ def recentre(arrival: Arrival, states: Floats, values: Floats) -> None:
         moved |= away[a] != 0
     if moved:
         dense.move(arrival.cost, away)
+        follow(arrival.past, away)
 
 
 @kernel
@@ -63,6 +66,7 @@ def retire(arrival: Arrival, parameters: Parameters, size: int, start_s: float) 
             ties[0, a] = scale * information[min(a, i), max(a, i)]
         rhs[0] = scale * pull[i]
         dense.reduce(arrival.cost, 0, size, ties, rhs)
+        lose_parameter(arrival.past, i, ties, rhs)
         _free(arrival.cost, i, size)
         parameter.life = FREE
         if parameters.columns[parameter.key] == i:
@@ -82,7 +86,7 @@ def compact(arrival: Arrival, parameters: Parameters, moved: Integers) -> int:
 
     `moved` is as long as the old size, and gets each column's new number.
     """
-    ((information, pull), point), (table, values, columns) = arrival, parameters
+    ((information, pull), point, past), (table, values, columns) = arrival, parameters
     kept, size = scratch(len(moved), np.int64), 0
     for old in range(len(moved)):
         kept[size], moved[old] = old, size
@@ -98,6 +102,7 @@ def compact(arrival: Arrival, parameters: Parameters, moved: Integers) -> int:
             information[a, b] = information[old, kept[b]]
     for a in range(size, len(moved)):
         table[a].life = FREE
+    close_gaps(past, kept[:size])
     return size
 
 
@@ -110,7 +115,7 @@ def diffuse(
     With their process noise S², the information H becomes H - H·S·(I + S·H·S)⁻¹·S·H. That
     holds for a noise of zero too, and for an H that has no inverse.
     """
-    (information, pull), point = arrival
+    (information, pull), point, _ = arrival
     growth, sigmas, noisy, count = scratch(size), scratch(size), scratch(size, np.int64), 0
     for i in range(size):
         parameter, growth[i] = parameters.table[i], 1.0
@@ -132,7 +137,8 @@ def diffuse(
         for m in range(k, count):
             inner[k, m] = line[noisy[m]] * sigmas[m] + (m == k)
     dense.factorise(inner, count)
-    dense.whiten(inner, count, outer.information, size + 1)
+    dense.whiten_columns(inner, count, outer.information, size + 1)
     for k in range(count):
         outer.pull[k] = outer.information[k, size]
     dense.reduce(arrival.cost, 0, size, outer.information, outer.pull[:count])
+    lose_noise(arrival.past, growth, noisy, sigmas, inner, outer.information, outer.pull[:count])

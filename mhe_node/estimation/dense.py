@@ -61,6 +61,13 @@ def subtract_product(
 
 
 @kernel
+def subtract_rows(target: Floats, weights: Floats, rows: Floats, count: int, size: int) -> None:
+    """target -= weights·rows, over `count` rows of `size` columns."""
+    height, stride, wide = len(target), rows.shape[1], weights.shape[1]
+    _dgemm((_PLAIN, _PLAIN, size, height, count, -1.0, rows, stride, weights, wide, 1.0, target, target.shape[1]))
+
+
+@kernel
 def factorise(matrix: Floats, size: int) -> None:
     """Replace it by U, where it is Uᵀ·U."""
     failed = scratch(1, np.int32)
@@ -78,16 +85,22 @@ def solve(dense: Dense, size: int) -> None:
 
 
 @kernel
-def whiten(factor: Floats, count: int, rows: Floats, size: int) -> None:
+def whiten_columns(factor: Floats, count: int, rows: Floats, size: int) -> None:
     """Replace the first `count` rows, of `size` columns, by U⁻ᵀ times them."""
     _dtrsm((_RIGHT, _LOWER, _TRANSPOSED, _PLAIN, size, count, 1.0, factor, len(factor), rows, rows.shape[1]))
+
+
+@kernel
+def whiten_rows(factor: Floats, rows: Floats, size: int) -> None:
+    """Replace the first `size` columns by them times U⁻¹."""
+    _dtrsm((_LEFT, _LOWER, _PLAIN, _PLAIN, size, len(rows), 1.0, factor, len(factor), rows, rows.shape[1]))
 
 
 @kernel
 def covary(factor: Floats, combinations: Floats, covariance: Floats) -> None:
     """Fill in the covariance of combinations of the unknowns, a row each. They are overwritten."""
     count, size = combinations.shape
-    _dtrsm((_LEFT, _LOWER, _PLAIN, _PLAIN, size, count, 1.0, factor, len(factor), combinations, size))
+    whiten_rows(factor, combinations, size)
     _dsyrk((_LOWER, _TRANSPOSED, count, size, 1.0, combinations, size, 0.0, covariance, count))
     for a in range(count):
         for b in range(a):

@@ -12,7 +12,7 @@ class Extent(Struct):
     span_s: float
     """These two are its limits."""
     first: int
-    """The oldest stage's slot."""
+    """How many stages have left, and so the number of the oldest. Its slot is that, round the ring."""
     count: int
     columns: int
     """Of the parameters' table, that the arrival cost has."""
@@ -51,7 +51,7 @@ def open_stage(ring: Ring, time_s: float, point: Floats) -> None:
 @kernel
 def is_too_long(ring: Ring) -> bool:
     extent = ring.extent[0]
-    span_s = ring.stages[slot_of(ring, -1)].time_s - ring.stages[extent.first].time_s
+    span_s = ring.stages[slot_of(ring, -1)].time_s - ring.stages[slot_of(ring, 0)].time_s
     return extent.count > extent.horizon + 1 or span_s > extent.span_s
 
 

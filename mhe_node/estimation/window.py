@@ -15,6 +15,7 @@ from mhe_node.estimation.arrival import Arrival, admit, compact, diffuse, retire
 from mhe_node.estimation.chain import Chain, substitute, whiten
 from mhe_node.estimation.dense import Dense
 from mhe_node.estimation.parameters import Parameters, columns_in_use
+from mhe_node.estimation.past import Past, take_stage
 from mhe_node.estimation.ring import Extent, Ring, is_too_long, open_stage, renumber, slot_of
 from mhe_node.estimation.rows import Row, Stage
 from mhe_node.numerics import Floats, Structs, kernel, scratch, steady_kernel
@@ -46,7 +47,7 @@ class Window:
         self.ring.stages["states"][:] = self._states = states
         self._extent, self._room = self.ring.extent[0], 0
         self._extent.horizon, self._extent.span_s, self._extent.columns = horizon, span_s, states
-        self._arrival = Arrival(Dense(np.zeros((0, 0)), np.zeros(0)), np.zeros(0))
+        self._arrival = Arrival(Dense(np.zeros((0, 0)), np.zeros(0)), np.zeros(0), Past.with_room(0, states, 0))
         self._make_room(states)
 
     def __len__(self) -> int:
@@ -69,8 +70,8 @@ class Window:
         """
         if max_rows > self._room:
             rows = Row.shelves(len(self.ring.stages), room := 5 * max_rows // 4)
-            for slot in range(self._extent.first - len(rows), self._extent.first - len(rows) + len(self)):
-                rows[slot][: self._room] = self.ring.rows[slot]  # the other slots stay untouched, and take no memory
+            for slot in (np.arange(len(self)) + self._extent.first) % len(rows):  # the others take no memory yet
+                rows[slot][: self._room] = self.ring.rows[slot]
             self.ring, self._room = self.ring._replace(rows=rows), room
         _advance(self.ring, self._arrival, time_s, point)
 
@@ -90,15 +91,37 @@ class Window:
         while lacking := _solve(self.ring, self._arrival, self._work, slacks, self.covariance):
             self._make_room(lacking)
 
-    def covariance_of(self, index: int) -> Floats:
-        """Of a stage, counting from the oldest, as of the latest `solve`."""
+    def keep(self, count: int) -> None:
+        """Have `estimate` reach back for so many stages, also when they have left, from the next `solve` on."""
+        if count > (kept := len(self._arrival.past.means) // self._states):
+            old, new = self._arrival.past, Past.with_room(count + count // 8, self._states, len(self._arrival.point))
+            rows = np.arange((self._extent.first - kept) * self._states, self._extent.first * self._states)
+            for source, target in zip(old, new, strict=True):
+                target[rows % len(target)] = source[rows % max(len(source), 1)]
+            self._arrival = self._arrival._replace(past=new)
+
+    def estimate(self, back: int) -> tuple[Floats, Floats]:
+        """The states of the stage so far before the newest, and their covariance, as of the latest `solve`."""
+        states, size, index = self._states, self.columns, len(self) - 1 - back
+        if index >= 0:
+            return self.stage(index)[0].x[:states].copy(), self._covariance(index, np.eye(states, size))
+        _, point, past = self._arrival
+        rows = slice(first := (self._extent.first + index) * states % len(past.means), first + states)
+        now = np.concatenate([self.stage(0)[0].x[:states], self.ring.parameters.values[states:size]])
+        slopes = past.slopes[rows, :size]
+        return past.means[rows] + slopes @ (now - point[:size]), past.covariances[rows] + self._covariance(0, slopes)
+
+    def _covariance(self, index: int, slopes: Floats) -> Floats:
+        """Of combinations of a stage, counting from the oldest, and the parameters."""
         states, (band, border, _) = self._states, self._work.chain
         first, last = index * states, (len(self) - 1) * states
-        whiten(band[first:], last - first, states, root := np.eye(states, last + states - first))
+        root = np.zeros((len(slopes), last + states - first))
+        root[:, :states] = slopes[:, :states]
+        whiten(band[first:], last - first, states, root)
         own = root[:, :-states]
-        slopes = -own @ border[first:last, : self.columns]
-        slopes[:, :states] = root[:, -states:]
-        return own @ own.T + self.covariance_along(slopes)
+        rest = slopes - own @ border[first:last, : self.columns]
+        rest[:, :states] = root[:, -states:]
+        return own @ own.T + self.covariance_along(rest)
 
     def covariance_along(self, slopes: Floats) -> Floats:
         """Of combinations of the newest stage and the parameters, a row of `slopes` each."""
@@ -107,11 +130,14 @@ class Window:
         return covariance
 
     def _make_room(self, columns: int) -> None:
-        (information, pull), point = self._arrival
+        (information, pull), point, past = self._arrival
         room = (9 * columns // 8 // LANES + 1 | 1) * LANES  # an odd multiple, lest rows compete for the cache's lines
         cost, old = Dense.with_room(room), len(pull)
         cost.information[:old, :old], cost.pull[:old] = information, pull
-        self._arrival = Arrival(cost, np.append(point, np.zeros(room - old)))
+        wider = Past.with_room(len(past.means) // self._states, self._states, room)
+        wider.slopes[:, :old] = past.slopes
+        past = past._replace(slopes=wider.slopes, weights=wider.weights)
+        self._arrival = Arrival(cost, np.append(point, np.zeros(room - old)), past)
         chain = Chain.with_room(len(self.ring.stages) * self._states, room)
         self._work = _Work(chain, Dense.with_room(room), aligned_zeros(room, room))
 
@@ -154,8 +180,10 @@ def _solve(ring: Ring, arrival: Arrival, work: _Work, slacks: Floats, covariance
 def _fold_oldest(ring: Ring, arrival: Arrival, work: _Work) -> None:
     extent, parameters = ring.extent[0], ring.parameters
     equations.reduce_to_last(ring, arrival, work.chain, arrival.cost, 0.0, True)
-    extent.first, extent.count = slot_of(ring, 1), extent.count - 1
-    oldest = ring.stages[extent.first]
+    leaving, oldest = ring.stages[slot_of(ring, 0)], ring.stages[slot_of(ring, 1)]
+    if len(arrival.past.means):
+        take_stage(arrival.past, extent.first, leaving.x[: leaving.states], work.chain, extent.columns)
+    extent.first, extent.count = extent.first + 1, extent.count - 1
     for a in range(oldest.states):
         arrival.point[a] = oldest.x[a]
     retire(arrival, parameters, extent.columns, oldest.time_s)

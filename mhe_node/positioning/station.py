@@ -76,12 +76,11 @@ class Station:
             if epoch.time - self._origin > _SETTLED_S:  # it does so only every few seconds
                 self.doubts.append("the base has not stated its position; have it send 1005, or set `base.position`")
             return
-        signals = with_satellites(RawEpoch(epoch.time, epoch.signals), navigation, now)
-        moved = not self._update(signals, self._position, epoch.time, navigation)
+        moved = not self._update(epoch, self._position, now, navigation)
         if math.dist(stated, self._position) > 1e-3:
             if moved or epoch.time - self._stated_at > _SETTLED_S or math.dist(stated, self._position) > _RESTATED_M:
                 self._begin(epoch)
-                self._update(signals, stated, epoch.time, navigation)
+                self._update(epoch, stated, now, navigation)
                 self.doubts.append("the base has a new position")
                 return
             self.doubts.append("the base's stated position changes, though it stands; the first is kept")
@@ -97,8 +96,9 @@ class Station:
         self._position = self._stated = self._given or epoch.position_ecef
         self._corrections["time_s"][:], self._misplaced_m, self._has_moved = -math.inf, np.zeros(3), False
 
-    def _update(self, signals: Table, position: Position, time: GpsTime, navigation: Navigation) -> bool:
-        position_ecef = np.array(position)
+    def _update(self, epoch: BaseEpoch, position: Position, now: GpsTime, navigation: Navigation) -> bool:
+        time, position_ecef = epoch.time, np.array(position, float)
+        signals = with_satellites(RawEpoch(time, epoch.signals), navigation, now)
         seen = localise(signals, position_ecef, time, navigation.ionosphere or FALLBACK_IONOSPHERE)
         seen = seen[np.isfinite(seen["range_m"]) & (seen["sin_elevation"] > _MIN_SIN_ELEVATION)]
         return renew(seen, self._corrections, time - self._origin, position_ecef, self._misplaced_m)

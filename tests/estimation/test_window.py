@@ -10,7 +10,7 @@ from mhe_node.estimation.parameters import FOR_EVER_S, declare, release
 from mhe_node.estimation.rows import add_row, on_parameter, on_previous, on_state
 from mhe_node.estimation.window import Window
 
-STATES = 3
+STATES, KEPT = 3, 9
 
 
 def new_row(stage, rows, misfit, variance):
@@ -33,6 +33,7 @@ class Twins:
     def advance(self, time_s):
         self.time_s, point = time_s, self.random.normal(size=STATES)
         self.window.advance(time_s, point, 30 + 5 * len(self.stages))
+        self.window.keep(min(len(self.stages) + 1, KEPT))
         self.stage, self.table = self.window.stage(-1)
         self.stages.append(([self.unknown() for _ in range(STATES)], point))
         for state in range(STATES):
@@ -68,17 +69,17 @@ class Twins:
             slopes = dict(enumerate(self.random.normal(size=STATES)))
             self.add(self.random.normal(), 0.1, slopes, parameters={key: 1.0} | {keys[0]: self.random.normal()})
 
-    def check(self, every_stage):
+    def check(self):
         A = np.zeros((len(self.rows), self.unknowns))
         for i, (terms, _, variance) in enumerate(self.rows):
             A[i, list(terms)] = np.array(list(terms.values())) / math.sqrt(variance)
         x = np.linalg.lstsq(A, np.array([value / math.sqrt(variance) for _, value, variance in self.rows]), rcond=None)[
             0
         ]
-        for back in range(1, len(self.window) + 1 if every_stage else 2):
-            assert_allclose(self.window.stage(-back)[0].x[:STATES], x[self.stages[-back][0]], atol=1e-9)
-            expected = np.linalg.inv(A.T @ A)[np.ix_(self.stages[-back][0], self.stages[-back][0])]
-            assert_allclose(self.window.covariance_of(len(self.window) - back), expected, atol=1e-9)
+        for back in range(min(len(self.stages), max(KEPT, len(self.window)))):
+            (found, covariance), unknowns = self.window.estimate(back), self.stages[-1 - back][0]
+            assert_allclose(found, x[unknowns], atol=1e-9)
+            assert_allclose(covariance, np.linalg.inv(A.T @ A)[np.ix_(unknowns, unknowns)], atol=1e-9)
         newest = np.ix_(self.stages[-1][0], self.stages[-1][0])
         assert_allclose(self.window.covariance, np.linalg.inv(A.T @ A)[newest], atol=1e-9)
         parameters = self.window.ring.parameters
@@ -102,7 +103,7 @@ def test_is_the_batch_solution_as_constant_parameters_come_and_go(horizon):
             twins.declare(key, key / 10, 2.0)
         twins.measure(keys)
         twins.window.solve()
-        twins.check(every_stage=True)
+        twins.check()
 
 
 @pytest.mark.parametrize(("horizon", "span_s"), [(0, math.inf), (10, 4.0)], ids=["by count", "by time"])
@@ -116,7 +117,7 @@ def test_the_arrival_cost_is_exact_for_parameters_that_change(horizon, span_s):
         twins.measure([0, 1, 2])
         twins.window.solve()
         assert len(twins.window) == 1
-        twins.check(every_stage=False)
+        twins.check()
 
 
 def test_a_released_parameter_starts_afresh_and_keeps_its_past():
@@ -130,7 +131,7 @@ def test_a_released_parameter_starts_afresh_and_keeps_its_past():
             twins.declare(key, 0.0, 5.0)
         twins.measure([0, 1])
         twins.window.solve()
-        twins.check(every_stage=True)
+        twins.check()
 
 
 def test_gaps_in_the_columns_are_closed():
@@ -142,7 +143,7 @@ def test_gaps_in_the_columns_are_closed():
             twins.declare(key, 0.0, 1.0)
         twins.measure(keys)
         twins.window.solve()
-        twins.check(every_stage=True)
+        twins.check()
     assert twins.window.columns == STATES + 3
 
 

@@ -35,11 +35,12 @@ from mhe_node.positioning.robust.tuning import Tuning
 from mhe_node.positioning.snapshot import solve_snapshot
 from mhe_node.positioning.tracker import Recollection, State
 from mhe_node.settings import Settings
-from mhe_node.settings.solver import MAX_HORIZON, ModelSettings
+from mhe_node.settings.solver import ModelSettings
 
 _FROM_PAPER = [0, 2, 4, 6, 1, 3, 5, 7]  # the order of its states
 _ROWS_A_SIGNAL, _OTHER_ROWS = 4, 40
 _JITTER_S = 0.05
+_MAX_UNRECALLED = 1500
 _BOUNDS = 3  # a bound on speed is a circle, of which each round adds a tangent
 _DATUM_M = 50.0
 _NO_JUMP = np.zeros(4)
@@ -69,10 +70,9 @@ class RobustTracker:
     def __init__(
         self, settings: Settings, tuning: Tuning | None = None, odometer: Odometer | None = None, lag_s: float = 0.0
     ) -> None:
-        """The window reaches back for at least `lag_s`, so that `recall` has its epochs for so long."""
+        """Each epoch can be recalled for `lag_s`."""
         horizon, states = settings.estimator.horizon, AIDED_STATES if odometer else STATES
-        self._horizon, self._lag_s = MAX_HORIZON if lag_s else horizon, lag_s + _JITTER_S
-        self.window = Window(states, parameters.KEYS, self._horizon, max(horizon + 0.5, self._lag_s))
+        self.window, self._lag_s = Window(states, parameters.KEYS, horizon, horizon + 0.5), lag_s
         self._profile = profile.PROFILES[settings.estimator.motion]
 
         self._sights, self._step, self._noise = Sight.table(MAX_SIGNALS), Step.table(1), Noise.table(1)
@@ -97,7 +97,7 @@ class RobustTracker:
         self._x: Floats = np.zeros(states)
         self._jump_m: Floats = _NO_JUMP
         self._loose_m, self._base = 0.0, 0
-        self._unrecalled: deque[GpsTime] = deque(maxlen=self._horizon + 1)
+        self._unrecalled: deque[GpsTime] = deque()
 
     def start(self, time: GpsTime, signals: Table, near_ecef: Floats) -> State | None:
         """The parameters and the noise levels outlast an outage."""
@@ -131,9 +131,11 @@ class RobustTracker:
     def recall(self, now: GpsTime | None) -> list[Recollection]:
         """The epochs that an epoch at `now` would be too late for, each once. With None, all that are left."""
         window, tags, recalled = self.window, self._unrecalled, []
-        while tags and (now is None or not 0 <= now - tags[0] <= self._lag_s or len(tags) > self._horizon):
-            index, tag = len(window) - len(tags), tags.popleft()
-            x, P = window.stage(index)[0].x.copy(), window.covariance_of(index)
+        while tags and (
+            now is None or not 0 <= now - tags[0] <= self._lag_s + _JITTER_S or len(tags) > _MAX_UNRECALLED
+        ):
+            tag = tags.popleft()
+            x, P = window.estimate(len(tags))
             heading = heading_deg(x, P) if self._odometry else None
             recalled.append(
                 Recollection(tag, x[POSITION], x[VELOCITY], P[POSITION, POSITION], P[VELOCITY, VELOCITY], heading)
@@ -146,7 +148,9 @@ class RobustTracker:
             self._let_go(self._jump_m, _DATUM_M)
         self._base = base
         self.window.advance(time - self._origin, self._x, _ROWS_A_SIGNAL * len(signals) + _OTHER_ROWS)
-        self._unrecalled.append(time)
+        if self._lag_s:
+            self._unrecalled.append(time)
+            self.window.keep(len(self._unrecalled))
         return Tables(self.window.ring, signals, self._sights[: len(signals)], self._step, self._noise)
 
     def _fit_start(self, tables: Tables) -> Floats:
