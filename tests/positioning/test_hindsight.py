@@ -4,7 +4,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from mhe_node import Pipeline, Settings, SettingsError
+from mhe_node import Pipeline, Settings, SettingsError, solve
+from mhe_node.evaluation.metrics import compare
+from mhe_node.evaluation.reference import read_reference
+from mhe_node.evaluation.track import Track
 from mhe_node.gnss.epoch import RawEpoch
 from mhe_node.positioning.solution import Quality
 from mhe_node.simulation.drive import START, Drive
@@ -77,3 +80,16 @@ def test_a_minute_of_hindsight_pays_downtown(data):
     causal, later = (figures(data, "downtown-pixel4", solutions) for solutions in (run(records), lagged(records, 60.0)))
     assert later["score_m"] < 0.85 * causal["score_m"]
     assert later["inside_95"] >= 0.9
+
+
+@pytest.mark.accuracy
+def test_hindsight_costs_no_integer_fix_among_buildings(data):
+    folder = data / "rtk/shanghai-lg69t-walk"
+    values = {"nav_files": [str(folder / "rover.nav")], "base.source": str(folder / "base.rtcm3")}
+    causal, later = (
+        list(solve(folder / "rover.obs.gz", Settings().updated(values), lag_s=lag_s)) for lag_s in (0.0, 60.0)
+    )
+    assert [one.fix.quality for one in later] == [one.fix.quality for one in causal]
+    reference = read_reference(folder / "truth.csv")
+    first, second = (compare(Track.from_solutions(one), reference).figures()["score_m"] for one in (causal, later))
+    assert second < first

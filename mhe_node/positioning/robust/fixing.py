@@ -6,35 +6,22 @@ on for some seconds. A carrier that then strays gets a new ambiguity, and if man
 """
 
 import math
-from typing import Annotated, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from mhe_node.estimation.integers import nearest_integers
 from mhe_node.estimation.rows import add_row, on_parameter
-from mhe_node.estimation.small import factorise, forward, invert
 from mhe_node.estimation.window import Window
 from mhe_node.gnss.base import HALF_CYCLE_OPEN
 from mhe_node.gnss.signals import System
-from mhe_node.numerics import (
-    Floats,
-    Integers,
-    Struct,
-    Structs,
-    allocating_kernel,
-    kernel,
-    median,
-    scratch,
-    steady_kernel,
-)
+from mhe_node.numerics import Floats, Integers, Struct, Structs, kernel, scratch, steady_kernel
 from mhe_node.positioning.differences import FRESH_S
 from mhe_node.positioning.robust.carriers import Lock
+from mhe_node.positioning.robust.pairs import Pair, condition, fix_most, widen
 from mhe_node.positioning.robust.parameters import AMBIGUITY
 from mhe_node.positioning.robust.scene import Scene, Tables, scene_of
 from mhe_node.positioning.robust.sights import CLOCKS, SATELLITES
 
-_CANDIDATES = 4
-_ROUNDS = 6
 _CLEAR_DB = 5.0  # a carrier so much stronger than the weakest that is fixed ought to fit
 _HELD_CYCLES = 0.005
 
@@ -57,29 +44,6 @@ class FixModel(Struct):
 
     antennas_m: float = 0.025  # on the covariance, twice in height: their phase centres are not calibrated
     clutter_m: float = 0.15  # likewise, per share of carriers that slip: what breaks those bends the others
-
-
-class Pair(Struct):
-    """An open ambiguity less that of its system's and band's pivot."""
-
-    signal: int
-    pivot: int
-    """Numbers of signals, and then the columns of their ambiguities."""
-    column: int
-    pivot_column: int
-    wavelength_m: float
-    pivot_wavelength_m: float
-    offset: float
-    """The difference in cycles is each ambiguity over its wavelength, less this."""
-    satellite: int
-    pivot_satellite: int
-    glonass: int
-    turned: Annotated[Floats, 3]
-    """By how many cycles it is off, per metre by which the position is."""
-    floating: float
-    cycles: float
-    """The difference as estimated, and as fixed."""
-    fixed: int
 
 
 class Fixed(NamedTuple):
@@ -157,11 +121,10 @@ def _fix(
     for a in range(3):
         for b in range(3):
             own[a, b] = covariance[a, b]
-    _widen(covariance, pairs, astray)
+    widen(covariance, pairs, astray)
     kept, least = scratch(len(pairs), np.int64), 0.0 if search.held >= model.safe_held else model.min_share * len(pairs)
-    _condition(
-        scene.stage.x, covariance, pairs, kept[: _search(pairs, kept, covariance, least, model)], position, spread
-    )
+    count = fix_most(pairs, kept, covariance, least, model.risk, model.max_misfit)
+    condition(scene.stage.x, covariance, pairs, kept[:count], position, spread)
     satellites, share = _confirm(scene, pairs, memory.locks)
     stands = satellites >= model.min_satellites and spread[0, 0] + spread[1, 1] + spread[2, 2] <= model.max_sigma_m**2
     variance = model.antennas_m**2 + (model.clutter_m * scene.noise.slips) ** 2
@@ -172,42 +135,6 @@ def _fix(
             unseen[a, b] = variance * ((a == b) + 3 * up[a] * up[b]) + astray * (a == b and not stands)
     search.pairs *= stands
     return share * stands
-
-
-@kernel
-def _widen(covariance: Floats, pairs: Structs[Pair], variance: float) -> None:
-    """By an error of the position, which moves the pairs too."""
-    slopes = scratch(len(covariance))
-    for axis in range(3):
-        for a in range(len(slopes)):
-            slopes[a] = pairs[a - 3].turned[axis] if a >= 3 else 1.0 * (a == axis)
-        for a in range(len(slopes)):
-            for b in range(len(slopes)):
-                covariance[a, b] += variance * slopes[a] * slopes[b]
-
-
-@kernel
-def _condition(
-    x: Floats, covariance: Floats, pairs: Structs[Pair], kept: Integers, position: Floats, spread: Floats
-) -> None:
-    """Fill in the position and its covariance, given the integers of the pairs that are `kept`."""
-    factor, whitened = scratch((len(kept), len(kept))), scratch((4, len(kept)))
-    for k in range(len(kept)):
-        for m in range(len(kept)):
-            factor[k, m] = covariance[3 + kept[k], 3 + kept[m]]
-        for a in range(4):
-            whitened[a, k] = covariance[a, 3 + kept[k]] if a < 3 else pairs[kept[k]].cycles - pairs[kept[k]].floating
-    factorise(factor)
-    for a in range(4):
-        forward(factor, whitened[a])
-    for a in range(3):
-        position[a] = x[a]
-        for b in range(3):
-            spread[a, b] = covariance[a, b]
-        for k in range(len(kept)):
-            position[a] += whitened[a, k] * whitened[3, k]
-            for b in range(3):
-                spread[a, b] -= whitened[a, k] * whitened[b, k]
 
 
 @kernel
@@ -276,78 +203,6 @@ def _pair_up(scene: Scene, locks: Structs[Lock], pairs: Structs[Pair], model: Fi
         shared_m = values[pair.pivot_column] - signals[j].lead_m
         pair.offset = shared_m * (1 / pair.wavelength_m - 1 / pair.pivot_wavelength_m)
     return count
-
-
-@allocating_kernel
-def _search(pairs: Structs[Pair], kept: Integers, covariance: Floats, least: float, model: FixModel) -> int:
-    """Fix as many pairs as can be, leaving out round by round those that stand in the way.
-
-    Returns how many. They are the first of `kept`.
-    """
-    count = len(pairs)
-    for a in range(count):
-        kept[a] = a
-    for _ in range(_ROUNDS if count else 0):
-        some, spread = np.empty(count), np.empty((count, count))
-        for a in range(count):
-            some[a] = pairs[kept[a]].floating
-            for b in range(count):
-                spread[a, b] = covariance[3 + kept[a], 3 + kept[b]]
-        integers, distances = nearest_integers(
-            some, spread, _CANDIDATES, 2 * model.max_misfit * math.log(_CANDIDATES / model.risk)
-        )
-        misfit = distances[0] / (count + 2) if len(distances) else math.inf
-        odds = 0.0
-        for distance in distances[1:]:
-            odds += math.exp((distances[0] - distance) / (2 * max(misfit, 1.0)))
-        if misfit < model.max_misfit and odds < model.risk:
-            for a in range(count):
-                pairs[kept[a]].cycles, pairs[kept[a]].fixed = integers[0, a], 1
-            return count
-        count = _thin(pairs, kept[:count], some, spread, integers, misfit < model.max_misfit)
-        if count < max(least, 1):
-            break
-    return 0
-
-
-@kernel
-def _thin(
-    pairs: Structs[Pair], kept: Integers, floats: Floats, covariance: Floats, integers: Floats, fits: bool
-) -> int:
-    """Move the pairs that are worth another round to the front. Returns how many they are."""
-    blame, glonass, differing = scratch(len(kept)), 0, 0
-    for a in range(len(kept)):
-        glonass += pairs[kept[a]].glonass
-        for k in range(1, len(integers)):
-            blame[a] += integers[k, a] != integers[0, a]
-        differing += blame[a] > 0
-    limit = 0.0
-    if fits and 2 * differing <= len(kept):  # the runners-up differ in these few
-        limit = 0.5
-    elif 0 < glonass < len(kept) and not fits:  # its ambiguities are whole only between like receivers
-        for a in range(len(kept)):
-            blame[a] = pairs[kept[a]].glonass
-        limit = 0.5
-    elif len(integers) and not fits:  # the furthest from its integer, given all the others
-        information = scratch((len(kept), len(kept)))
-        invert(covariance, information)
-        for a in range(len(kept)):
-            blame[a] = 0.0
-            for b in range(len(kept)):
-                blame[a] += information[a, b] * (floats[b] - integers[0, b])
-            blame[a] = blame[a] ** 2 / information[a, a]
-            limit = max(limit, blame[a] / 2)
-    else:  # the least known
-        variances = scratch(len(kept))
-        for a in range(len(kept)):
-            blame[a] = variances[a] = covariance[a, a]
-        limit = median(variances) * 1.5
-    count = 0
-    for a in range(len(kept)):
-        if blame[a] < limit:
-            kept[count] = kept[a]
-            count += 1
-    return count if count < len(kept) else 0
 
 
 @kernel

@@ -18,17 +18,7 @@ from mhe_node.positioning.robust.odometry.aid import OdometryAid, heading_deg
 from mhe_node.positioning.robust.odometry.factor import AIDED_STATES
 from mhe_node.positioning.robust.odometry.legs import Odometer
 from mhe_node.positioning.robust.rival import Rival, rival_wins
-from mhe_node.positioning.robust.scene import (
-    BIAS,
-    POSITION,
-    STATES,
-    VELOCITY,
-    Noise,
-    Sight,
-    Step,
-    Tables,
-    scene_of,
-)
+from mhe_node.positioning.robust.scene import BIAS, POSITION, STATES, VELOCITY, Noise, Sight, Step, Tables, scene_of
 from mhe_node.positioning.robust.sights import SATELLITES, SIGNALS, look
 from mhe_node.positioning.robust.standstill import hold_if_at_rest
 from mhe_node.positioning.robust.tuning import Tuning
@@ -40,7 +30,7 @@ from mhe_node.settings.solver import ModelSettings
 _FROM_PAPER = [0, 2, 4, 6, 1, 3, 5, 7]  # the order of its states
 _ROWS_A_SIGNAL, _OTHER_ROWS = 4, 40
 _JITTER_S = 0.05
-_MAX_UNRECALLED = 1500
+_MAX_UNRECALLED = 1500  # a minute at 25 Hz; each costs time and memory
 _BOUNDS = 3  # a bound on speed is a circle, of which each round adds a tangent
 _DATUM_M = 50.0
 _NO_JUMP = np.zeros(4)
@@ -130,10 +120,8 @@ class RobustTracker:
 
     def recall(self, now: GpsTime | None) -> list[Recollection]:
         """The epochs that an epoch at `now` would be too late for, each once. With None, all that are left."""
-        window, tags, recalled = self.window, self._unrecalled, []
-        while tags and (
-            now is None or not 0 <= now - tags[0] <= self._lag_s + _JITTER_S or len(tags) > _MAX_UNRECALLED
-        ):
+        window, tags, recalled, reach_s = self.window, self._unrecalled, [], self._lag_s + _JITTER_S
+        while tags and (now is None or not 0 <= now - tags[0] <= reach_s or len(tags) > _MAX_UNRECALLED):
             tag = tags.popleft()
             x, P = window.estimate(len(tags))
             heading = heading_deg(x, P) if self._odometry else None
