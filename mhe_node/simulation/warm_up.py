@@ -1,5 +1,6 @@
 """Has every kernel compiled, or loaded from its cache, before the first real epoch."""
 
+import gc
 from itertools import islice
 
 from mhe_node.gnss.time import GpsTime
@@ -20,16 +21,24 @@ _BEFORE_AN_ISSUE = GpsTime(START.week, sky.ISSUE_S - 5.0)  # so that the ephemer
 
 
 def warm_up(with_odometry: bool = True, with_base: bool = True) -> None:
-    """Solve a few made-up epochs with each estimator."""
+    usual = gc.get_threshold()
+    gc.set_threshold(100_000)  # compiling makes many objects, and looking for garbage among them takes seconds
+    try:
+        _solve_with_each_estimator()
+        if with_odometry:
+            _drive_a_robot()
+        if with_base:
+            _follow_a_base()
+    finally:
+        gc.set_threshold(*usual)
+
+
+def _solve_with_each_estimator() -> None:
     records = UbxDecoder().feed(Drive(duration_s=12, start=_BEFORE_AN_ISSUE).to_bytes())
     for name in ESTIMATORS:
         settings = {"estimator.type": name, "estimator.horizon": 1, "estimator.motion": "ground-robot"}
         list(Pipeline(Settings().updated(settings)).run(records))
     FlawlessRecords(Layout(Title(3.05, Kind.OBSERVATION, "M")), every_code=False).signals([])
-    if with_odometry:
-        _drive_a_robot()
-    if with_base:
-        _follow_a_base()
 
 
 def _follow_a_base() -> None:
