@@ -55,9 +55,11 @@ def eliminate(chain: Chain, rows: int, states: int, columns: int) -> None:
             for a in range(BAND):
                 band[i, a] *= scale
             for a in range(1, reach):
-                rhs[i + a] -= band[i, a] * rhs[i]
-                for b in range(0, reach - a, LANES):
-                    subtract_lanes(band, i + a, b, band[i, a], i, a + b)
+                tie = band[i, a]
+                if tie:
+                    rhs[i + a] -= tie * rhs[i]
+                    for b in range(0, reach - a, LANES):
+                        subtract_lanes(band, i + a, b, tie, i, a + b)
         if columns > states:
             _eliminate_border(chain, start, states, columns)
 
@@ -71,8 +73,9 @@ def _eliminate_border(chain: Chain, start: int, states: int, columns: int) -> No
         for p in range(columns):
             border[i, p] *= scale
         for a in range(1, start + states - i):
-            for p in range(first, columns, LANES):
-                subtract_lanes(border, i + a, p, band[i, a], i, p)
+            tie = band[i, a]
+            for p in range(first, columns if tie else 0, LANES):
+                subtract_lanes(border, i + a, p, tie, i, p)
     # Each row of the band starts one further right, so its ties to the next stage are a matrix with a shorter stride.
     own, ties, later = border[start, first:], band[start, states:], border[start + states, first:]
     subtract_product(later, own, border.shape[1], ties, BAND - 1, states, columns - first)

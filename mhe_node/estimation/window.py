@@ -70,7 +70,7 @@ class Window:
         """
         if max_rows > self._room:
             rows = Row.shelves(len(self.ring.stages), room := 5 * max_rows // 4)
-            for slot in (np.arange(len(self)) + self._extent.first) % len(rows):  # the others take no memory yet
+            for slot in ((self._extent.first + j) % len(rows) for j in range(len(self))):  # the rest take no memory yet
                 rows[slot][: self._room] = self.ring.rows[slot]
             self.ring, self._room = self.ring._replace(rows=rows), room
         _advance(self.ring, self._arrival, time_s, point)

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from decimal import Decimal, InvalidOperation
 from functools import cache, partial
 from itertools import islice
+from operator import itemgetter
 
 from mhe_node.errors import InputError
 from mhe_node.files.source import MAX_TITLE_LINES, Source
@@ -34,7 +35,6 @@ class Header:
         keys = [_key(name) for name in self.split(line)]
         self.width = max((i + 1 for i, key in enumerate(keys) if key), default=0)
         self.index: Callable[[str], int | None] = cache(partial(_index, keys))
-        self.indices = cache(lambda names: [_index(keys, name) for name in names])
 
     @classmethod
     def find(cls, lines: Iterable[str], required: Sequence[str]) -> "Header | None":
@@ -58,6 +58,12 @@ class Header:
         return max(self.index(name) or 0 for name in names) + 1
 
 
+def spoil(source: Source, cause: object, line_number: int = 0) -> None:
+    """Count a row as lost: the latest, unless its line is given."""
+    source.damage.used -= 1
+    source.damage.note("row", cause, line_number or source.line_number, lost=1)
+
+
 class Row:
     """One line's cells. One that cannot be read counts as empty, and spoils the row."""
 
@@ -71,8 +77,7 @@ class Row:
     def spoil(self, cause: object) -> None:
         if not self.spoilt:
             self.spoilt = True
-            self._source.damage.used -= 1
-            self._source.damage.note("row", cause, self.line_number, lost=1)
+            spoil(self._source, cause, self.line_number)
 
     def error(self, cause_and_remedy: str) -> InputError:
         return self._source.error(cause_and_remedy, self.line_number)
@@ -90,17 +95,6 @@ class Row:
         except ValueError:
             value = self._respelt(name)
         return value if math.isfinite(value) else math.nan
-
-    def numbers(self, names: tuple[str, ...]) -> list[float]:
-        """As `number` for each, but quicker."""
-        cells = self._cells
-        try:
-            found = [math.nan if at is None else float(cells[at]) for at in self._header.indices(names)]
-            if math.inf not in found and -math.inf not in found:
-                return found
-        except (ValueError, IndexError):
-            pass
-        return [self.number(name) for name in names]
 
     def integer(self, name: str) -> int | None:
         """Exact to 64 bits, also from E notation. None if the cell is empty or the column is absent."""
@@ -144,6 +138,28 @@ def rows(source: Source, required: Sequence[str]) -> Iterator[Row]:
     source.damage.report()
 
 
+def numeric_rows(source: Source, required: Sequence[str], optional: Sequence[str]) -> Iterator[Sequence[float]]:
+    """As `rows`, the numbers of those that are not spoilt and have all that are `required`. Others may be NaN."""
+    names, header, pick = [*required, *optional], None, itemgetter(0, 0)
+    for its_header, cells in _cells(source, required, ""):
+        if its_header is not header:
+            header, places = its_header, map(its_header.index, names)
+            pick = itemgetter(*(-1 if place is None else place for place in places))
+        try:
+            values = list(map(float, cells))
+        except ValueError:
+            values = [math.nan]
+        if math.isfinite(sum(values)):
+            values.append(math.nan)
+            yield pick(values)
+        else:
+            row = Row(source, its_header, cells)
+            values = [row.number(name) for name in names]
+            if not (row.spoilt or math.isnan(sum(values[: len(required)]))):
+                yield values
+    source.damage.report()
+
+
 def groups(source: Source, required: Sequence[str], tag: str = "") -> Iterator[tuple[int, list[Row]]]:
     """As `rows`, in runs that have the same stamp in the first `required` column.
 
@@ -166,6 +182,10 @@ def groups(source: Source, required: Sequence[str], tag: str = "") -> Iterator[t
 
 
 def _rows(source: Source, required: Sequence[str], tag: str) -> Iterator[Row]:
+    return (Row(source, header, cells) for header, cells in _cells(source, required, tag))
+
+
+def _cells(source: Source, required: Sequence[str], tag: str) -> Iterator[tuple[Header, list[str]]]:
     lines = source.lines()
     header = Header.find(lines, required[:2])
     if header is None or (lacking := header.lacking(required)):
@@ -175,7 +195,7 @@ def _rows(source: Source, required: Sequence[str], tag: str) -> Iterator[Row]:
         cells = header.split(line)
         if not tag and len(cells) == header.width > 1 and cells[0].isdecimal() and cells[1][:1].isdecimal():
             source.damage.used += 1  # as nearly all are: nothing below applies to it
-            yield Row(source, header, cells)
+            yield header, cells
             continue
         if stamp_name.search(line) and (again := Header.find([line], required)) and not _NUMBER_CELL.search(line):
             header = again  # of a joined file, which may have other columns; with numbers, it is glued to a row
@@ -187,7 +207,6 @@ def _rows(source: Source, required: Sequence[str], tag: str) -> Iterator[Row]:
             continue
         if tag and first != tag and header.index(tag) == 0:
             cells.insert(0, tag)
-        row = Row(source, header, cells)
         source.damage.used += 1
         if first == tag != "":  # GnssLogger's header can promise more than its rows hold, or less
             fits = header.reach(required) <= len(cells) and line.lower().count(tag) == 1
@@ -196,6 +215,6 @@ def _rows(source: Source, required: Sequence[str], tag: str) -> Iterator[Row]:
         if len(cells) < header.width and source.unterminated:
             source.damage.cut_off = True
         elif fits:
-            yield row
+            yield header, cells
         else:
-            row.spoil(f"{len(cells)} cells where the header has {header.width}")
+            spoil(source, f"{len(cells)} cells where the header has {header.width}")

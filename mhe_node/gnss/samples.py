@@ -1,4 +1,7 @@
-"""What a vehicle's own sensors measure. A sample is the value at its stamp; what is not stated is NaN."""
+"""What a vehicle's own sensors measure. A sample is the value at its stamp; what is not stated is NaN.
+
+They come by the hundred a second, and would take five times as long to make if they were frozen.
+"""
 
 import math
 from dataclasses import dataclass
@@ -6,7 +9,7 @@ from dataclasses import dataclass
 from mhe_node.gnss.time import GpsTime
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class WheelSample:
     """The motion of `base_link` in its own frame: forward, counter-clockwise, and to the left."""
 
@@ -18,7 +21,7 @@ class WheelSample:
     yaw_rate_sigma_radps: float = math.nan
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class GyroSample:
     """The rate about the z axis of `base_link`, counter-clockwise: the sensor's mounting is already applied."""
 

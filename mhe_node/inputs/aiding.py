@@ -1,7 +1,6 @@
 """Tables of odometry and of a gyro, merged into a recording by time."""
 
 import bisect
-import math
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
@@ -10,7 +9,7 @@ from pathlib import Path
 
 from mhe_node.errors import InputError
 from mhe_node.files.source import Source
-from mhe_node.files.table import rows
+from mhe_node.files.table import numeric_rows, spoil
 from mhe_node.gnss.records import Epoch, Record
 from mhe_node.gnss.samples import GyroSample, Sample, WheelSample
 from mhe_node.gnss.time import LAST_WEEK, WEEK_S, GpsTime
@@ -54,7 +53,8 @@ def merged(records: Iterable[Record], samples: Iterator[Sample], name: str) -> I
     start, shared = None, False
     for record in records:
         if isinstance(record, _TIMED):
-            while coming and coming.time <= record.time:
+            now = record.time.week, record.time.tow_s
+            while coming and (coming.time.week, coming.time.tow_s) <= now:
                 shared |= start is not None
                 yield coming
                 coming = next(samples, None)
@@ -81,22 +81,21 @@ def _gyro_sample(shares: list[float], time: GpsTime, *rates_radps: float) -> Gyr
 
 def _read(path: str | Path, required: list[str], optional: list[str], make: Callable[..., Sample]) -> Iterator[Sample]:
     """A table's samples in order of time, made of that and the columns. A damaged stamp holds up no other row."""
-    source, names, needed = Source(Path(path).expanduser()), (*_TIME_COLUMNS, *required, *optional), 2 + len(required)
+    source = Source(Path(path).expanduser())
     waiting: deque[tuple[_Order, int, Sample]] = deque()
     latest: _Order = (-1, 0.0)
-    for row in rows(source, names[:needed]):
-        values = row.numbers(names)
-        if row.spoilt or math.isnan(sum(values[:needed])):
-            continue
-        week, tow_s = round(values[0]), values[1]
+    for week, tow_s, *values in numeric_rows(source, [*_TIME_COLUMNS, *required], optional):
         if not (0 <= week <= LAST_WEEK and 0 <= tow_s < 2 * WEEK_S):  # a logger may count on past the week's end
-            row.spoil(f"{week}, {tow_s} is no GPS week and time of week")
+            spoil(source, f"{week:.0f}, {tow_s} is no GPS week and time of week")
             continue
-        if (order := (week, tow_s) if tow_s < WEEK_S else (week + 1, tow_s - WEEK_S)) < latest:
-            row.spoil("the time runs backwards, and rows must be sorted by it")
+        if (order := (int(week), tow_s) if tow_s < WEEK_S else (int(week) + 1, tow_s - WEEK_S)) < latest:
+            spoil(source, "the time runs backwards, and rows must be sorted by it")
             continue
-        entry = order, row.line_number, make(GpsTime(*order), *values[2:])
-        waiting.insert(bisect.bisect(waiting, entry) if waiting and entry < waiting[-1] else len(waiting), entry)
+        entry = order, source.line_number, make(GpsTime(*order), *values)
+        if waiting and order < waiting[-1][0]:
+            bisect.insort(waiting, entry)
+        else:
+            waiting.append(entry)
         if len(waiting) > _SORTED_ROWS and (first := waiting.popleft())[0] > latest:
             latest = first[0]
             yield first[2]

@@ -32,10 +32,9 @@ def write_csv(solutions: Iterable[Solution], file: TextIO) -> None:
         if fix := solution.fix:
             (east, cross, _), (_, north, _), (_, _, up) = fix.position_covariance_enu.tolist()
             cells = _FIX_CELLS % (*fix.geodetic, *fix.velocity_enu.tolist(), east, north, up, cross)
-            heading = (
-                "," if fix.heading_deg is None else f"{round(fix.heading_deg, 3) % 360:.3f},{fix.var_heading_deg2:.6g}"
-            )
-            last = f"{fix.quality.value},{heading}"
+            last = f"{fix.quality.value},,"
+            if (heading := fix.heading_deg) is not None:
+                last = f"{fix.quality.value},{heading if heading < 359.9995 else 0:.3f},{fix.var_heading_deg2:.6g}"
         verdicts = solution.signals["verdict"].tolist()
         counts = ",".join([str(verdicts.count(verdict)) for verdict in _VERDICTS])
         time = solution.time + 5e-7  # rounds to the microsecond without reaching the week's end

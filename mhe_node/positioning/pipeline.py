@@ -16,7 +16,7 @@ from mhe_node.gnss.navigation import Navigation
 from mhe_node.gnss.records import Epoch, Record
 from mhe_node.gnss.samples import Sample, WheelSample
 from mhe_node.gnss.signals import SPEED_OF_LIGHT_MPS
-from mhe_node.gnss.time import GpsTime
+from mhe_node.gnss.time import WEEK_S, GpsTime
 from mhe_node.numerics import Floats, Table
 from mhe_node.positioning.gaps import Gaps
 from mhe_node.positioning.hindsight import Hindsight
@@ -85,8 +85,8 @@ class Pipeline:
     def solutions(self, record: Record) -> list[Solution]:
         """As `push`, with all that odometry gives in a gap of the epochs, in order of time."""
         if isinstance(record, Epoch):
-            if self._odometer:
-                self._reckon(self._gaps.before_epoch(record.time))
+            if self._odometer and (seconds := self._gaps.before_epoch(record.time)):
+                self._reckon(seconds)
             self._give(record, self._guarded(record))
         elif isinstance(record, Sample):
             self._take_sample(record)
@@ -134,12 +134,15 @@ class Pipeline:
             if isinstance(sample, WheelSample) and (seconds := self._gaps.before_sample(sample.time)):
                 self._reckon(seconds)
 
-    def _reckon(self, seconds: Iterable[GpsTime]) -> None:
+    def _reckon(self, seconds: range) -> None:
+        """A row at each of these whole seconds of GPS time, for as long as odometry carries the position."""
         epoch_time = self._epoch_time
-        for second in seconds:
-            if self._state and self._state.reckons:
-                empty = CorrectedEpoch(second + self._state.clock_bias_m / SPEED_OF_LIGHT_MPS, _NO_SIGNALS)
-                self._give(empty, replace(self._guarded(empty), time=second, reason="no epochs come from the receiver"))
+        for whole_s in seconds:
+            if not (self._state and self._state.reckons):
+                break
+            second = GpsTime(whole_s // WEEK_S, float(whole_s % WEEK_S))
+            empty = CorrectedEpoch(second + self._state.clock_bias_m / SPEED_OF_LIGHT_MPS, _NO_SIGNALS)
+            self._give(empty, replace(self._guarded(empty), time=second, reason="no epochs come from the receiver"))
         self._epoch_time = epoch_time
 
     def _guarded(self, epoch: Epoch) -> Solution:

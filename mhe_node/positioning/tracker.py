@@ -12,6 +12,7 @@ from mhe_node.positioning.solution import OdometryState, Verdict
 
 GROSS_M = 1000.0
 """No reflection is this long. The paper's model has none, so that only such a residual tells it anything."""
+NOTHING_UNSEEN: Floats = np.zeros((3, 3))
 
 
 class State(NamedTuple):
@@ -34,7 +35,7 @@ class State(NamedTuple):
     """Whether odometry carries the position on."""
     fixed_share: float = 0.0
     """Of the ambiguities, if the position rests on integers."""
-    unseen_covariance: Floats = np.zeros((3, 3))
+    unseen_covariance: Floats = NOTHING_UNSEEN
     """Of the position: what the window's own leaves out."""
 
     @classmethod

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,7 +23,7 @@ from mhe_node.positioning.robust.sights import SATELLITES, SIGNALS, look
 from mhe_node.positioning.robust.standstill import hold_if_at_rest
 from mhe_node.positioning.robust.tuning import Tuning
 from mhe_node.positioning.snapshot import solve_snapshot
-from mhe_node.positioning.tracker import Recollection, State
+from mhe_node.positioning.tracker import NOTHING_UNSEEN, Recollection, State
 from mhe_node.settings import Settings
 from mhe_node.settings.solver import ModelSettings
 
@@ -178,14 +178,15 @@ class RobustTracker:
         if beaten:
             self._let_go(self._memory.rival[0].offset_m.copy())
             x[: len(self._jump_m)] += self._jump_m
-        position, spread, more = x[POSITION], P[POSITION, POSITION], dict[str, Any]()
+        position, spread, unseen, share = x[POSITION], P[POSITION, POSITION], NOTHING_UNSEEN, 0.0
         if self._base and not beaten:
-            position, spread, more["unseen_covariance"], more["fixed_share"] = self._fixer.fix(tables, self.window)
+            position, spread, unseen, share = self._fixer.fix(tables, self.window)
+        heading, odometry, reckons = None, None, False
         if self._odometry:
-            more["heading"], more["odometry"], of_sensors = self._odometry.review(tables, P)
-            more["reckons"], doubts = self._odometry.carries, doubts + of_sensors
-        moving = position, x[VELOCITY], spread, P[VELOCITY, VELOCITY]
-        return State(*moving, x.item(BIAS), verdicts, misfits_m, tuple(doubts), **more)
+            heading, odometry, of_sensors = self._odometry.review(tables, P)
+            reckons, doubts = self._odometry.carries, doubts + of_sensors
+        moving = position, x[VELOCITY], spread, P[VELOCITY, VELOCITY], x.item(BIAS)
+        return State(*moving, verdicts, misfits_m, tuple(doubts), heading, odometry, reckons, share, unseen)
 
     def _let_go(self, jump_m: Floats, loose_m: float = 1.0) -> None:
         """Have the next stage jump, free of the carriers that held the track."""

@@ -7,7 +7,7 @@ import struct
 import numpy as np
 
 from mhe_node.gnss.samples import Sample, WheelSample
-from mhe_node.gnss.time import GpsTime
+from mhe_node.gnss.time import WEEK_S, GpsTime
 from mhe_node.numerics import Floats, Struct, kernel
 
 _TIME, _RATE, _RATE_SIGMA, _SPEED, _SIDE, _SPEED_SIGMA = range(6)  # a gyro's series has the first three
@@ -15,7 +15,7 @@ _MAX_SPEED_MPS, _MAX_RATE_RADPS = 200.0, 20.0
 MAX_SILENCE_S = 1.6
 """A sensor that has no sample for longer tells nothing of that time."""
 _KEPT_S = 70.0  # two of the longest legs
-_MAX_SAMPLES = 100_000
+_FIRST_ROOM, _MAX_SAMPLES = 1000, 100_000
 _STEP_S = 0.05
 _END_S = 0.3  # the value at a leg's end is from a line through the samples of this long
 _STILL_MPS, _STILL_RADPS, _MAX_BIAS_RADPS = 0.01, 0.01, 0.03
@@ -55,12 +55,13 @@ class Odometer:
     """The recent samples. They may come a little out of order, and those that make no sense are dropped."""
 
     def __init__(self) -> None:
-        self._origin: GpsTime | None = None
+        self._week = 0
         self._wheels, self._gyro = _Series(6), _Series(3)
 
     def seconds(self, time: GpsTime) -> float:
-        self._origin = self._origin or time
-        return time - self._origin
+        """Since the week began in which it was first asked."""
+        self._week = self._week or time.week
+        return (time.week - self._week) * WEEK_S + time.tow_s
 
     def add(self, sample: Sample) -> None:
         time_s, rate = self.seconds(sample.time), sample.yaw_rate_radps
@@ -79,23 +80,23 @@ class Odometer:
 
 class _Series:
     def __init__(self, width: int) -> None:
-        self._sorted: Floats = np.empty((0, width))
-        self._pack, self._fresh = struct.Struct(f"{width}d").pack, list[bytes]()
+        self._rows: Floats = np.empty((_FIRST_ROOM, width))
+        self._bytes = self._rows.data
+        self._layout, self._first, self._end = struct.Struct(f"{width}d"), 0, 0
 
     def add(self, *row: float) -> None:
-        self._fresh.append(self._pack(*row))
-        if len(self._fresh) > _MAX_SAMPLES // 10:  # while there is no fix, nothing asks for them
-            self.since(row[_TIME] - _KEPT_S)
+        if self._end == len(self._rows):  # forget some now, since nothing asks for them while there is no fix
+            kept = self.since(row[_TIME] - _KEPT_S)[:_MAX_SAMPLES]
+            self._rows = np.concatenate([kept, np.empty((len(kept) + _FIRST_ROOM, len(row)))])
+            self._bytes, self._first, self._end = self._rows.data, 0, len(kept)
+        self._layout.pack_into(self._bytes, self._end * self._layout.size, *row)
+        self._end += 1
 
     def since(self, time_s: float) -> Floats:
         """The samples that bear on this time and later, in order. The others are forgotten."""
-        rows = self._sorted
-        if self._fresh:
-            rows = np.frombuffer(bytearray().join([rows.tobytes(), *self._fresh])).reshape(-1, rows.shape[1])
-            self._fresh.clear()
-        if len(rows):
-            self._sorted = rows[_order(rows, time_s - 2 * MAX_SILENCE_S) :][:_MAX_SAMPLES]
-        return self._sorted
+        if self._end:
+            self._first += _order(self._rows[self._first : self._end], time_s - 2 * MAX_SILENCE_S)
+        return self._rows[self._first : self._end]
 
 
 @kernel
