@@ -8,6 +8,8 @@ MILLISECOND_M = SPEED_OF_LIGHT_MPS / 1000
 MAX_PRN = 63
 FIRST_BEIDOU_3 = 19
 """The PRNs before it are BeiDou-2's."""
+FIRST_CHANNEL = -7
+"""Of GLONASS. UBX and RTCM send a channel as its distance from this."""
 
 
 class System(IntEnum):

@@ -9,7 +9,7 @@ import numpy as np
 from mhe_node.gnss.base import BaseEpoch
 from mhe_node.gnss.carriers import Carriers
 from mhe_node.gnss.ephemeris import Ephemeris, GlonassEphemeris
-from mhe_node.gnss.signals import MAX_PRN, System
+from mhe_node.gnss.signals import FIRST_CHANNEL, MAX_PRN, System
 from mhe_node.gnss.time import GpsTime
 from mhe_node.numerics import Table
 from mhe_node.rtcm import ephemerides, legacy, msm
@@ -100,7 +100,7 @@ class RtcmDecoder:
             ephemeris = ephemerides.decode_ephemeris(kind, payload, near)
             self._ephemerides[satellite] = payload
             if isinstance(ephemeris, GlonassEphemeris):
-                self._channels[ephemeris.prn] = min(ephemeris.channel - msm.FIRST_CHANNEL, msm.NO_CHANNEL)
+                self._channels[ephemeris.prn] = min(ephemeris.channel - FIRST_CHANNEL, msm.NO_CHANNEL)
             yield ephemeris
 
     def _observations(self, kind: int, payload: bytes, near: GpsTime) -> Iterator[BaseEpoch]:

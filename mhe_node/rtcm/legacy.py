@@ -9,10 +9,10 @@ import numpy as np
 from mhe_node.gnss.carriers import CODE_SHIFT
 from mhe_node.gnss.codes import RANKS, rank
 from mhe_node.gnss.epoch import RAW_SIGNAL
-from mhe_node.gnss.signals import MILLISECOND_M, Band, System, wavelength_m
+from mhe_node.gnss.signals import FIRST_CHANNEL, MILLISECOND_M, Band, System, wavelength_m
 from mhe_node.numerics import Integers, Table
 from mhe_node.rtcm.fields import Fields
-from mhe_node.rtcm.msm import FIRST_CHANNEL, NO_CHANNEL
+from mhe_node.rtcm.msm import NO_CHANNEL
 
 
 class _Signal(NamedTuple):

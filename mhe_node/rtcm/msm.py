@@ -13,14 +13,13 @@ from mhe_node.gnss.base import HALF_CYCLE_OPEN
 from mhe_node.gnss.carriers import CODE_SHIFT
 from mhe_node.gnss.codes import BANDS, rank
 from mhe_node.gnss.epoch import RAW_SIGNAL
-from mhe_node.gnss.signals import MAX_PRN, MILLISECOND_M, Band, System, wavelength_m
+from mhe_node.gnss.signals import FIRST_CHANNEL, MAX_PRN, MILLISECOND_M, Band, System, wavelength_m
 from mhe_node.numerics import Floats, Integers, Table, allocating_kernel, kernel
 from mhe_node.rtcm.header import MSM_SYSTEMS
 
 KINDS = {10 * tens + level for tens in MSM_SYSTEMS for level in range(4, 8)}
 MAX_CELLS = 64
-FIRST_CHANNEL, NO_CHANNEL = -7, 14
-"""A GLONASS channel is sent as its distance from the first."""
+NO_CHANNEL = 14
 
 _CODES = {
     System.GPS: "2:1C 3:1P 4:1W 8:2C 9:2P 10:2W 15:2S 16:2L 17:2X 22:5I 23:5Q 24:5X 30:1S 31:1L 32:1X",

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mhe_node.gnss.base import HALF_CYCLE_OPEN
-from mhe_node.gnss.signals import MILLISECOND_M, SPEED_OF_LIGHT_MPS, Band, System, glonass_channel
+from mhe_node.gnss.signals import FIRST_CHANNEL, MILLISECOND_M, SPEED_OF_LIGHT_MPS, Band, System, glonass_channel
 from mhe_node.gnss.time import BEIDOU_LAG_S, DAY_S, GLONASS_LEAD_S, WEEK_S, GpsTime
 from mhe_node.numerics import Table
 from mhe_node.rtcm import msm
@@ -94,7 +94,7 @@ class RtcmEncoder:
             first = cells[min(cells)]
             rough, rough_mps = round(1024 * first["range_m"] / MILLISECOND_M), np.round(first["rate_mps"])
             channel = glonass_channel(Band(first["band"]), SPEED_OF_LIGHT_MPS / first["wavelength_m"])
-            extra = channel - msm.FIRST_CHANNEL if system is System.GLONASS else 0
+            extra = channel - FIRST_CHANNEL if system is System.GLONASS else 0
             rough_rate = _signed(14, rough_mps) if has_rates else (0, 0)
             by_satellite.append([(8, rough >> 10), (4 * has_rates, extra), (10, rough), rough_rate])
             for _, row in sorted(cells.items()):

@@ -9,12 +9,12 @@ from contextlib import suppress
 from mhe_node.gnss.ephemeris import LeapSeconds, NavigationRecord
 from mhe_node.gnss.records import Record
 from mhe_node.gnss.serialisation import from_json, to_json
-from mhe_node.gnss.signals import MAX_PRN, System
+from mhe_node.gnss.signals import FIRST_CHANNEL, MAX_PRN, System
 from mhe_node.gnss.time import GpsTime
 from mhe_node.ublox.broadcast import beidou, galileo, glonass, gps
 from mhe_node.ublox.broadcast.bits import Pages, Subframe
 from mhe_node.ublox.framing import Frame, Framer
-from mhe_node.ublox.rawx import FIRST_CHANNEL, RAWX, SYSTEMS, decode_rawx
+from mhe_node.ublox.rawx import RAWX, SYSTEMS, decode_rawx
 from mhe_node.ublox.samples import SAMPLE_KINDS, decode_sample
 
 SFRBX = 0x0213

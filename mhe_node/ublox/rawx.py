@@ -8,7 +8,7 @@ import numpy as np
 from mhe_node.gnss.base import HALF_CYCLE_OPEN
 from mhe_node.gnss.carriers import CODE_SHIFT
 from mhe_node.gnss.epoch import RAW_SIGNAL, RawEpoch
-from mhe_node.gnss.signals import MAX_PRN, Band, System, wavelength_m
+from mhe_node.gnss.signals import FIRST_CHANNEL, MAX_PRN, Band, System, wavelength_m
 from mhe_node.gnss.time import LAST_WEEK, WEEK_S, GpsTime
 from mhe_node.numerics import Floats, Integers, Table, kernel
 
@@ -38,7 +38,6 @@ SIGNAL_IDS: dict[System, dict[Band, tuple[int, ...]]] = {
     System.QZSS: {Band.L1: (0, 12), Band.L2: (5, 4), Band.L5: (9, 8)},
     System.GLONASS: {Band.G1: (0,), Band.G2: (2,)},
 }
-FIRST_CHANNEL = -7
 LONGEST_LOCK_MS = 64_500
 
 
