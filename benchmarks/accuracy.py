@@ -145,7 +145,8 @@ def hindsight_row(name):
 
 
 def hindsight(pool):
-    found = {one: np.array(pool.map(hindsight_row, group(one), 1)).T for one in ("city", "aided")}
+    groups = "sky", "walk", "city", "aided", "rtk"
+    found = {one: np.array(pool.map(hindsight_row, group(one), 1)).T for one in groups}
     rows = ((one, *map(mean, columns[:3]), *np.nanmean(columns[3:], axis=1)) for one, columns in found.items())
     print_table(["Group", "Score", "Vertical", "Drift", *BOUND_HEADINGS[1:]], rows)
 

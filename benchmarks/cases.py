@@ -16,6 +16,7 @@ import numpy as np  # noqa: E402
 from mhe_node.evaluation.metrics import compare  # noqa: E402
 from mhe_node.evaluation.reference import read_reference  # noqa: E402
 from mhe_node.evaluation.track import QUALITIES, Track  # noqa: E402
+from mhe_node.gnss.samples import WheelSample  # noqa: E402
 from mhe_node.inputs.replay import records_of  # noqa: E402
 from mhe_node.positioning.pipeline import Pipeline  # noqa: E402
 from mhe_node.positioning.robust.tracker import RobustTracker  # noqa: E402
@@ -67,9 +68,11 @@ def solve(name, edit=None, values=None, constants=None, lag_s=0.0):
         def _new_tracker(self):
             return RobustTracker(self._settings, tuning, self._odometer, lag_s)
 
-    places = {key: value for key, value in settings_of(name).items() if key in PLACES.values()}
-    pipeline = (Tuned if constants else Pipeline)(Settings().updated(places | (values or {})), lag_s)
-    return Track.from_solutions(pipeline.run(filter(None, map(edit or (lambda one: one), records(name)))))
+    edited = list(filter(None, map(edit or (lambda one: one), records(name))))
+    kept = [*PLACES.values(), *[FILES["odometry"]] * any(isinstance(one, WheelSample) for one in edited)]
+    own = {key: value for key, value in settings_of(name).items() if key in kept}
+    pipeline = (Tuned if constants else Pipeline)(Settings().updated(own | (values or {})), lag_s)
+    return Track.from_solutions(pipeline.run(edited))
 
 
 def figures(name, track, from_s=0.0):
