@@ -83,13 +83,16 @@ def long_log():
     def simulated(duration_s):
         aids = [word for flag in ("base", "odometry", "imu") for word in (f"--{flag}", f"{flag}-{duration_s}")]
         process(*COMMAND, "simulate", "--track", "robot", "--duration", duration_s, "-o", f"{duration_s}.ubx", *aids)
-        return solve(f"{duration_s}.ubx", *aids, "--set", f"aiding.antenna_offset={list(ANTENNA_OFFSET)}")
+        words = f"{duration_s}.ubx", *aids, "--set", f"aiding.antenna_offset={list(ANTENNA_OFFSET)}"
+        return solve(*words, "--lag", 60), solve(*words)
 
-    usual, long = best(simulated(300), simulated(3000), repeats=3)
+    usual_lagged, usual, long_lagged, long = best(*simulated(300), *simulated(3000), repeats=3)
     assert Path("fixes.csv").read_text().count("rtk_fixed") > 2800
     yield "Ten times the log, with a base and odometry (s)", "the log", long[0], usual[0], 11
     yield "Its peak (MB)", "the log's", long[1], usual[1], 1.2
     yield "The same (MB)", "300 MB", long[1], 300.0, 1
+    yield "Ten times the log, also with `--lag 60` (s)", "the log", long_lagged[0], usual_lagged[0], 11
+    yield "Its peak (MB)", "the log's", long_lagged[1], usual_lagged[1], 1.2
 
 
 def compiling():
