@@ -11,6 +11,8 @@ from mhe_node.numerics import Floats, Structs, kernel, scratch
 FALLBACK_IONOSPHERE = Klobuchar(System.GPS, alpha=(1e-8, 0.0, 0.0, 0.0), beta=(9e4, 0.0, 0.0, 0.0))
 """Until terms are broadcast: a moderate day, 1.5 m at the zenith by night and 4.5 m at 14:00."""
 
+EARTH_M, SHELL_M = 6371e3, 6771e3
+"""Radii, for the ionosphere as a thin shell."""
 _L1_WAVELENGTH_M = wavelength_m(Band.L1)
 
 
@@ -18,6 +20,12 @@ _L1_WAVELENGTH_M = wavelength_m(Band.L1)
 def dispersion(signal: Signal) -> float:
     """The signal's delay in the ionosphere, per metre at L1. Its carrier is advanced by as much."""
     return (signal.wavelength_m / _L1_WAVELENGTH_M) ** 2
+
+
+@kernel
+def shell_slant(sin_elevation: float) -> float:
+    """The delay in the ionosphere, per metre at the zenith."""
+    return 1 / math.sqrt(1 - (EARTH_M / SHELL_M) ** 2 * (1 - sin_elevation**2))
 
 
 @kernel

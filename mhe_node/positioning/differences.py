@@ -7,7 +7,7 @@ The base's clock is taken out so that corrections go on smoothly, and an old one
 import math
 
 from mhe_node.estimation.small import solve
-from mhe_node.gnss.atmosphere import dispersion
+from mhe_node.gnss.atmosphere import dispersion, shell_slant
 from mhe_node.gnss.base import HALF_CYCLE_OPEN
 from mhe_node.gnss.epoch import Signal
 from mhe_node.gnss.signals import MAX_PRN, Band, System
@@ -20,6 +20,8 @@ SHAPE = (len(System), MAX_PRN + 1, len(Band))
 _STAGGER_S = 4.0  # satellites go back to standalone one by one, while the others hold the track
 _CLOCKS_AGREE_M = 5.0
 _MOVING_M, _MOVING_MPS = 0.05, 0.01  # carriers that change unalike by more than this show that the antenna moved
+_UNSURE_M = (10.0, 10.0, 10.0, 3.0)  # the priors of a base's offset, and of its ionosphere
+_GLONASS_WEIGHT = 0.1  # its orbits, and a receiver's delay of each channel, are off by metres
 _SLIPS = 1 << 40  # where `phase_mode` counts the base's slips
 
 
@@ -133,22 +135,28 @@ def _follow_issue(correction: Correction, signal: Signal, away: Floats) -> bool:
 
 @kernel
 def _locate(signals: Structs[Signal], away: Floats, offset_m: Floats) -> None:
-    """Move `offset_m` a little towards where the base's own ranges put it, from its stated position."""
-    information, step = scratch((3, 3)), scratch(3)
-    means, counts = scratch((SHAPE[0] * SHAPE[2], 4)), scratch(SHAPE[0] * SHAPE[2])
+    """Move `offset_m` a little towards where the base's own ranges put it, from its stated position.
+
+    A fourth unknown is the ionosphere that the broadcast terms miss, which would otherwise look like a height.
+    """
+    information, step, terms = scratch((4, 4)), scratch(4), scratch((len(signals), 5))  # the slopes, and the range
+    means, counts = scratch((SHAPE[0] * SHAPE[2], 5)), scratch(SHAPE[0] * SHAPE[2])
     for i in range(len(signals)):  # each system and band has a clock of its own
-        clock = signals[i].system * SHAPE[2] + signals[i].band
+        signal, clock = signals[i], signals[i].system * SHAPE[2] + signals[i].band
+        terms[i, 0], terms[i, 1], terms[i, 2] = away[i, 0], away[i, 1], away[i, 2]
+        terms[i, 3], terms[i, 4] = dispersion(signal) * shell_slant(signal.sin_elevation), signal.range_m
         counts[clock] += 1
-        for a in range(4):
-            means[clock, a] += ((away[i, a] if a < 3 else signals[i].range_m) - means[clock, a]) / counts[clock]
-    for a in range(3):
-        information[a, a] = 0.01
+        for a in range(5):
+            means[clock, a] += (terms[i, a] - means[clock, a]) / counts[clock]
+    for a in range(4):
+        information[a, a] = _UNSURE_M[a] ** -2
     for i in range(len(signals)):
         mean, weight = means[signals[i].system * SHAPE[2] + signals[i].band], signals[i].sin_elevation ** 2
-        for a in range(3):
-            step[a] += weight * (away[i, a] - mean[a]) * (signals[i].range_m - mean[3])
-            for b in range(3):
-                information[a, b] += weight * (away[i, a] - mean[a]) * (away[i, b] - mean[b])
+        weight *= _GLONASS_WEIGHT if signals[i].system == System.GLONASS else 1.0
+        for a in range(4):
+            step[a] += weight * (terms[i, a] - mean[a]) * (terms[i, 4] - mean[4])
+            for b in range(4):
+                information[a, b] += weight * (terms[i, a] - mean[a]) * (terms[i, b] - mean[b])
     solve(information, step)
     for a in range(3):
         offset_m[a] += 0.1 * (step[a] - offset_m[a])

@@ -166,6 +166,17 @@ def test_a_base_that_restates_its_position_keeps_the_first():
     assert off_m(solutions[20:]).max() < 0.04
 
 
+@pytest.mark.parametrize("too_high_m", [0.0, 30.0])
+def test_a_strong_ionosphere_neither_passes_for_a_wrong_height_nor_hides_one(too_high_m):
+    station = Drive(lambda _: PLACE, duration_s=30, seed=5, lasting=LastingErrors(8.0))
+    stated = ecef(np.add(PLACE, (0.0, 0.0, too_high_m)))
+    epochs = [
+        BaseEpoch(one.time, one.signals, stated, 7) for one in decode(station.to_bytes()) if isinstance(one, RawEpoch)
+    ]
+    doubts = run(together(rover(30), epochs))[-1].doubts
+    assert any("over 15 m" in doubt for doubt in doubts) == bool(too_high_m)
+
+
 @pytest.mark.parametrize(("station", "words"), [(8, "another station"), (7, "new position")])
 def test_a_virtual_station_may_move(caplog, station, words):
     other = [replace(one, station=station) for one in base(path=lambda _: (0.0, 50.0, 0.0))]

@@ -3,7 +3,7 @@
 import math
 
 from mhe_node.estimation.parameters import FOR_EVER_S, Parameters, declare, release
-from mhe_node.gnss.atmosphere import troposphere_slant
+from mhe_node.gnss.atmosphere import EARTH_M, SHELL_M, shell_slant, troposphere_slant
 from mhe_node.gnss.epoch import Signal
 from mhe_node.gnss.signals import FIRST_BEIDOU_3, Band, System
 from mhe_node.numerics import Struct, Structs, kernel
@@ -86,7 +86,6 @@ _OFFSET_M = 30.0
 _USUAL_ACCURACY_M = 3.2  # healthy satellites state up to this, whatever they reach
 _MAX_STEP_SIGMAS = 10.0
 _TABLE_IONOSPHERE_M = 3.0  # the vertical delay that a corrected table is taken to have had
-_EARTH_M, _SHELL_M = 6371e3, 6771e3  # the ionosphere as a thin shell
 _TILTS = (0.6, 0.6, 2.0)  # walls hide the low satellites all round
 
 
@@ -95,11 +94,11 @@ def declare_paths(scene: Scene, issues: Structs[Issue], priors: Priors) -> None:
     """Give each sight the columns of its parameters, but for those that its carrier alone sees."""
     parameters, signals, broadcast_m = scene.parameters, scene.signals, 0.0
     for signal in signals:
-        broadcast_m += signal.ionosphere_m / _shell_slant(signal.sin_elevation) / len(signals)
+        broadcast_m += signal.ionosphere_m / shell_slant(signal.sin_elevation) / len(signals)
     for i in range(len(signals)):
         signal, sight = signals[i], scene.sights[i]
         level_m = priors.guessed_ionosphere_m if signal.ionosphere_guessed else broadcast_m or _TABLE_IONOSPHERE_M
-        slant, reach, slopes = _shell_slant(signal.sin_elevation), _reach(signal.sin_elevation), sight.path_slopes
+        slant, reach, slopes = shell_slant(signal.sin_elevation), _reach(signal.sin_elevation), sight.path_slopes
         slopes[0], slopes[1], slopes[2], slopes[3] = 1.0, troposphere_slant(signal.sin_elevation), slant, slant
         for axis in range(2):
             slopes[4 + axis] = -slant * reach * along(scene.step.axes[axis], sight.away, 0)
@@ -259,12 +258,7 @@ def _bias_sigma_m(signal: Signal, priors: Priors) -> float:
 
 
 @kernel
-def _shell_slant(sin_elevation: float) -> float:
-    return 1 / math.sqrt(1 - (_EARTH_M / _SHELL_M) ** 2 * (1 - sin_elevation**2))
-
-
-@kernel
 def _reach(sin_elevation: float) -> float:
     """The distance to the shell along a line of sight, in 1,000 km."""
-    rise_m = _EARTH_M * sin_elevation
-    return (math.sqrt(rise_m**2 + _SHELL_M**2 - _EARTH_M**2) - rise_m) / 1e6
+    rise_m = EARTH_M * sin_elevation
+    return (math.sqrt(rise_m**2 + SHELL_M**2 - EARTH_M**2) - rise_m) / 1e6
