@@ -20,6 +20,7 @@ from mhe_node.gnss.epoch import RawEpoch
 from mhe_node.gnss.samples import GyroSample, Sample, WheelSample
 from mhe_node.inputs.aiding import with_samples
 from mhe_node.inputs.detection import read
+from mhe_node.positioning.robust.odometry.legs import Odometer
 from mhe_node.positioning.solution import Quality
 from mhe_node.simulation import robot
 from mhe_node.simulation.drive import START
@@ -236,3 +237,11 @@ def test_a_faulty_sensor_on_a_real_drive_costs_little_and_is_named(data, caplog,
         caplog.clear()
         assert figures(data, word, edit)["score_m"] <= 1.3 * alone_m
         assert words in caplog.text
+
+
+def test_a_stamp_far_ahead_costs_no_other_sample_wherever_it_falls():
+    odometer = Odometer()
+    for k in range(3000):
+        odometer.add(WheelSample(START + k / 100 + 1e5 * (k % 100 == 0), 1.0))
+    wheels, _ = odometer.since(-np.inf)
+    assert len(wheels) == 3000

@@ -85,8 +85,10 @@ class _Series:
         self._layout, self._first, self._end = struct.Struct(f"{width}d"), 0, 0
 
     def add(self, *row: float) -> None:
-        if self._end == len(self._rows):  # forget some now, since nothing asks for them while there is no fix
-            kept = self.since(row[_TIME] - _KEPT_S)[:_MAX_SAMPLES]
+        if self._end == len(self._rows):
+            kept = self._rows[self._first :]
+            if len(kept) > _MAX_SAMPLES // 10:  # while there is no fix, nothing asks for them
+                kept = self.since(row[_TIME] - _KEPT_S)[:_MAX_SAMPLES]
             self._rows = np.concatenate([kept, np.empty((len(kept) + _FIRST_ROOM, len(row)))])
             self._bytes, self._first, self._end = self._rows.data, 0, len(kept)
         self._layout.pack_into(self._bytes, self._end * self._layout.size, *row)
