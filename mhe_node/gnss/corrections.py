@@ -62,6 +62,22 @@ def _look_from(signals: Structs[Signal], position_ecef: Floats) -> None:
 
 
 @kernel
+def line_of_sight(signal: Signal, position_ecef: Floats, away: Floats) -> float:
+    """Fill in the unit vector from the satellite. Returns the distance."""
+    distance_m = _distance_m(position_ecef, signal.satellite_ecef)
+    for a in range(3):
+        away[a] = (position_ecef[a] - signal.satellite_ecef[a]) / distance_m
+    return distance_m
+
+
+@kernel
+def issue_step_m(signal: Signal, away: Floats) -> float:
+    """By how much the latest change of ephemeris stepped the signal, along its `line_of_sight`."""
+    step_m = signal.issue_step_m
+    return away[0] * step_m[0] + away[1] * step_m[1] + away[2] * step_m[2] + step_m[3]
+
+
+@kernel
 def _distance_m(a: Floats, b: Floats) -> float:
     return math.sqrt((a[0] - b[0]) ** 2 + (a[1] - b[1]) ** 2 + (a[2] - b[2]) ** 2)
 

@@ -9,6 +9,7 @@ import math
 from mhe_node.estimation.small import solve
 from mhe_node.gnss.atmosphere import dispersion, shell_slant
 from mhe_node.gnss.base import HALF_CYCLE_OPEN
+from mhe_node.gnss.corrections import issue_step_m, line_of_sight
 from mhe_node.gnss.epoch import Signal
 from mhe_node.gnss.signals import MAX_PRN, Band, System
 from mhe_node.numerics import Floats, Struct, Structs, kernel, median, scratch
@@ -45,7 +46,7 @@ def renew(
     range_steps_m, phase_steps_m, count = scratch(len(signals)), scratch(len(signals)), 0
     longest_s, away = 0.0, scratch((len(signals), 3))
     for i in range(len(signals)):
-        distance_m = _look(signals[i], position, away[i])
+        distance_m = line_of_sight(signals[i], position, away[i])
         signals[i].range_m -= distance_m
         signals[i].phase_m -= distance_m
     _locate(signals, away, misplaced_m)
@@ -88,7 +89,7 @@ def subtract(
     for signal in signals:
         correction = corrections[signal.system, signal.prn, signal.band]
         age_s = time_s - correction.time_s
-        _look(signal, position, away)
+        line_of_sight(signal, position, away)
         if not -1 < age_s < EXPIRY_S + _STAGGER_S * signal.prn or not _follow_issue(correction, signal, away):
             continue
         _restore_ionosphere(signal)
@@ -104,17 +105,6 @@ def subtract(
 
 
 @kernel
-def _look(signal: Signal, position: Floats, away: Floats) -> float:
-    """Fill in the unit vector from the satellite. Returns the distance."""
-    for a in range(3):
-        away[a] = position[a] - signal.satellite_ecef[a]
-    distance_m = math.sqrt(away[0] ** 2 + away[1] ** 2 + away[2] ** 2)
-    for a in range(3):
-        away[a] /= distance_m
-    return distance_m
-
-
-@kernel
 def _restore_ionosphere(signal: Signal) -> None:
     """The base measures it, so that new broadcast terms change no difference."""
     signal.range_m += signal.ionosphere_m * dispersion(signal)
@@ -125,9 +115,7 @@ def _restore_ionosphere(signal: Signal) -> None:
 def _follow_issue(correction: Correction, signal: Signal, away: Floats) -> bool:
     """Bring a correction over to the signal's ephemeris. Returns whether it is of use."""
     if signal.issue == correction.issue + 1:
-        step_m = signal.issue_step_m[3]
-        for a in range(3):
-            step_m += away[a] * signal.issue_step_m[a]
+        step_m = issue_step_m(signal, away)
         correction.issue, correction.range_m = signal.issue, correction.range_m + step_m
         correction.phase_m += step_m
     return signal.issue == correction.issue and math.isfinite(correction.time_s + correction.range_m)

@@ -163,8 +163,9 @@ def _check_held(scene: Scene, locks: Structs[Lock], model: FixModel) -> int:
             settled = lock.epochs * scene.step.interval_s > 3 * model.hold_s and _is_fit(scene, i, lock)
             if settled and not lock.held and scene.signals[i].system != System.GLONASS:
                 unfitting += scene.signals[i].cn0_dbhz > model.min_cn0_dbhz + _CLEAR_DB
-    if strayed <= model.let_go_share * held and unfitting < held and _count(counted) >= model.min_held:
-        return _count(counted)
+    satellites = _count(counted)
+    if strayed <= model.let_go_share * held and unfitting < held and satellites >= model.min_held:
+        return satellites
     for sight in scene.sights:
         locks[sight.signal].epochs *= not locks[sight.signal].held
     return 0

@@ -4,6 +4,7 @@ import math
 
 from mhe_node.estimation.parameters import FOR_EVER_S, Parameters, declare, release
 from mhe_node.gnss.atmosphere import EARTH_M, SHELL_M, shell_slant, troposphere_slant
+from mhe_node.gnss.corrections import issue_step_m
 from mhe_node.gnss.epoch import Signal
 from mhe_node.gnss.signals import FIRST_BEIDOU_3, Band, System
 from mhe_node.numerics import Struct, Structs, kernel
@@ -221,7 +222,7 @@ def _carry(
 ) -> float:
     """Take the steps from one ephemeris to the next off the sight. Returns their sum."""
     if signal.issue != known.issue:
-        step_m = along(sight.away, signal.issue_step_m, 0) + signal.issue_step_m[3]
+        step_m = issue_step_m(signal, sight.away)
         if signal.issue == known.issue + 1 and abs(step_m) < _MAX_STEP_SIGMAS * sigma_m:
             known.carried_m += step_m
         else:  # one of the two is far off, and what was learnt with the old one says nothing of the new

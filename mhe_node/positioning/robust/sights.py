@@ -5,6 +5,7 @@ import math
 from mhe_node.estimation.parameters import Parameter
 from mhe_node.estimation.rows import Row, on_parameter, on_state
 from mhe_node.gnss.atmosphere import dispersion
+from mhe_node.gnss.corrections import line_of_sight
 from mhe_node.gnss.epoch import Signal
 from mhe_node.gnss.signals import FIRST_BEIDOU_3, MAX_PRN, Band, System
 from mhe_node.gnss.tides import solid_tide
@@ -43,10 +44,8 @@ def look(scene: Scene, since_origin_s: float, model: SightModel) -> None:
         sight.dispersion = dispersion(signal)
         sight.range_row = sight.rate_row = sight.carrier_row = -1
 
-        satellite, rate_mps = signal.satellite_ecef, signal.rate_mps - x[DRIFT]
-        distance_m = math.sqrt((x[0] - satellite[0]) ** 2 + (x[1] - satellite[1]) ** 2 + (x[2] - satellite[2]) ** 2)
+        distance_m, rate_mps = line_of_sight(signal, x, sight.away), signal.rate_mps - x[DRIFT]
         for a in range(3):
-            sight.away[a] = (x[a] - satellite[a]) / distance_m
             rate_mps -= sight.away[a] * (x[RATES + a] - signal.satellite_velocity_ecef[a])
         distance_m += 0.0 if signal.base else model.tide * along(sight.away, tide_m, 0)
         ionosphere_m = 0.0 if signal.base else signal.ionosphere_m * sight.dispersion
