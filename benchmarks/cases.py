@@ -75,9 +75,9 @@ def solve(name, edit=None, values=None, constants=None, lag_s=0.0):
     return Track.from_solutions(pipeline.run(edited))
 
 
-def figures(name, track, from_s=0.0):
+def figures(name, track):
     reference = truth(name)
-    errors = compare(track, reference[reference.time_s >= from_s], CASES[name]["relative"])
+    errors = compare(track, reference, CASES[name]["relative"])
     fixed = errors.own & (errors.quality == QUALITIES.index(Quality.RTK_FIXED))
     found = errors.figures() | {
         "height_inside_95": np.mean((errors.enu_m[:, 2] ** 2 < 1.96**2 * errors.covariance_enu[:, 2, 2])[errors.own]),

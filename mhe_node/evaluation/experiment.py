@@ -80,7 +80,7 @@ def run(experiment: Experiment) -> Outcome:
     names, horizon = experiment.estimators, experiment.settings.estimator.horizon
     reference = read_reference(experiment.truth) if experiment.truth else None
     swept = [name for name in names if name in _SWEPT_ESTIMATORS and experiment.for_report and reference]
-    swept = [name for name in swept if not experiment.lag_of(name)]  # a lag sets the window itself
+    swept = [name for name in swept if not experiment.lag_of(name)]  # a lag is dear, and the sweep is of the causal fix
     variants = {(name, horizon) for name in [*names, *(["mhe", "ekf"] if experiment.for_report else [])]}
     variants |= {(name, size) for name in swept for size in _SWEPT_HORIZONS}
     solved = _solve_all(experiment, list(variants))

@@ -6,14 +6,13 @@ from mhe_node.settings.schema import setting
 
 ESTIMATORS = ("wls", "ekf", "mhe", "fgo", "robust-mhe")
 SYSTEMS = ("gps", "galileo", "beidou", "glonass", "qzss")
-MAX_HORIZON = 500
 MOTION_PROFILES = ("any", "ground-robot", "pedestrian", "car", "drone")
 
 
 @dataclass(frozen=True)
 class EstimatorSettings:
     type: str = setting("robust-mhe", "The estimator.", choices=ESTIMATORS)
-    horizon: int = setting(10, "Past epochs in the window, beside the newest.", limits=(0, MAX_HORIZON))
+    horizon: int = setting(10, "Past epochs in the window, beside the newest.", limits=(0, 500))
     motion: str = setting("any", "Bounds on speed and climb, for `robust-mhe`.", choices=MOTION_PROFILES)
     max_coast_s: float = setting(
         10.0, "How long to coast with too few satellites before there is no fix.", limits=(0.0, 600.0)

@@ -36,7 +36,7 @@ class ObservationReader:
 
     def __init__(self, source: Source, title: Title) -> None:
         self._source, self._damage, self._layout = source, source.damage, Layout(title)
-        self._flawless = FlawlessRecords(self._layout, self.every_code)
+        self._flawless: FlawlessRecords  # made once the header is read
         self.interrupted = False
         """Set when an epoch tells of a power failure or of slips."""
         self._miscounted = False
