@@ -1,4 +1,4 @@
-"""These types hold samples of a vehicle's odometry and gyro. Each is the value at its stamp, and NaN means unknown.
+"""These types hold samples of a vehicle's own sensors. Each is the value at its stamp, and NaN means unknown.
 
 They come by the hundred each second, and would take five times as long to create if they were frozen.
 """
@@ -7,6 +7,8 @@ import math
 from dataclasses import dataclass
 
 from mhe_node.gnss.time import GpsTime
+
+Vector = tuple[float, float, float]
 
 
 @dataclass(slots=True)
@@ -30,4 +32,25 @@ class GyroSample:
     sigma_radps: float = math.nan
 
 
-Sample = WheelSample | GyroSample
+@dataclass(slots=True)
+class ImuSample:
+    """An ImuSample has all six axes, along those of `base_link`, with the mounting already applied."""
+
+    time: GpsTime
+    rate_radps: Vector
+    acceleration_mps2: Vector
+    """The specific force, as in REP 145: a level IMU at rest reads 9.8 m/s² on z."""
+    rate_sigma_radps: float = math.nan
+    acceleration_sigma_mps2: float = math.nan
+
+
+@dataclass(slots=True)
+class HeadingSample:
+    """A HeadingSample is the heading of `base_link`, clockwise from true north, as from two antennas or a compass."""
+
+    time: GpsTime
+    heading_deg: float
+    sigma_deg: float = math.nan
+
+
+Sample = WheelSample | GyroSample | ImuSample | HeadingSample

@@ -7,6 +7,7 @@ from enum import Enum, IntEnum
 import numpy as np
 
 from mhe_node.gnss.frames import Geodetic
+from mhe_node.gnss.samples import Vector
 from mhe_node.gnss.signals import System
 from mhe_node.gnss.time import GpsTime
 from mhe_node.numerics import Floats, Table
@@ -53,6 +54,11 @@ class Fix:
     heading_deg: float | None = None
     """The heading of `base_link`, clockwise from north. It is None while it is unknown, and so is its variance."""
     var_heading_deg2: float | None = None
+    roll_deg: float | None = None
+    """The roll and pitch of `base_link` by REP 103: left side up and nose down are positive. None while unknown."""
+    pitch_deg: float | None = None
+    var_roll_deg2: float | None = None
+    var_pitch_deg2: float | None = None
 
     @property
     def horizontal_sigma_m(self) -> float:
@@ -60,19 +66,52 @@ class Fix:
 
 
 @dataclass(frozen=True, slots=True)
+class SensorTest:
+    """The state of one sensor's innovation test."""
+
+    sensor: str
+    """One of `gyro`, `accelerometer`, `speed`, `yaw_rate` (the wheels' own), `non_holonomic` and `heading`."""
+    test_ratio: float
+    """The test's statistic over its threshold. The sensor fails when this reaches one."""
+    is_used: bool
+    cause: str = ""
+    """The likely cause of a fault, such as `unit`, `sign`, `frozen` or `slip`. It is empty if there is no fault."""
+
+
+@dataclass(frozen=True, slots=True)
+class ImuState:
+    """The estimated calibration of an IMU, along the axes of `base_link`. The true value is a sample less its bias."""
+
+    gyro_bias_radps: Vector
+    accelerometer_bias_mps2: Vector
+    lag_s: float
+    """The true time of a sample is its stamp less this."""
+
+
+@dataclass(frozen=True, slots=True)
 class OdometryState:
-    """The estimated calibration of the wheels and the gyro, and whether each is in use."""
+    """The estimated calibration of the aiding sensors, and whether each is in use."""
 
     scale: float
     """The true speed is this times the reported one."""
     gyro_bias_radps: float
     """The true yaw rate is the reported one less this."""
     lag_s: float
-    """The true time of a sample is its stamp less this."""
+    """The true time of a sample is its stamp less this. It is that of the wheels, or without wheels the IMU's."""
     slope_rad: float
     """The slope of the ground, which is positive where driving forward climbs."""
     trusts_speed: bool
     trusts_yaw_rate: bool
+    """Whether the gyro passes its test, or without a gyro the wheels' yaw rate."""
+    turn_scale: float = 1.0
+    """The true yaw rate is this times the one that the wheels report."""
+    imu: ImuState | None = None
+    tests: tuple[SensorTest, ...] = ()
+    """There is one for each sensor that has samples."""
+
+    def uses(self, sensor: str) -> bool:
+        """Whether the sensor with this `SensorTest.sensor` has samples, and passes its test."""
+        return any(test.sensor == sensor and test.is_used for test in self.tests)
 
 
 @dataclass(frozen=True, slots=True)

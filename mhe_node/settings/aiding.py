@@ -26,6 +26,13 @@ class AidingSettings:
     imu_rpy_deg: tuple[float, ...] = setting(
         (), "Roll, pitch and yaw of the IMU in `base_link`. Empty uses tf, or else assumes it upright.", element=float
     )
+    imu_offset: tuple[float, ...] = setting(
+        (), "From `base_link` to the IMU: forward, left and up, in metres. Empty is at `base_link`.", element=float
+    )
+    heading_topic: str = setting("", "Topic of an absolute yaw (sensor_msgs/Imu), live or in a bag. Empty is none.")
+    initial_heading_deg: tuple[float, ...] = setting(
+        (), "Heading at the start, clockwise from north. Empty is unknown.", element=float
+    )
     max_dead_reckoning_s: float = setting(
         180.0, "Longest dead reckoning on odometry alone, after which there is no fix.", limits=(0.0, 3600.0)
     )
@@ -57,6 +64,16 @@ class AidingSettings:
     @property
     def has_odometry(self) -> bool:
         return bool(self.odometry_file or self.odometry_topic)
+
+    @property
+    def has_sensors(self) -> bool:
+        """Whether any aiding sensor is configured."""
+        return bool(self.files or self.topics or self.heading_topic)
+
+    @property
+    def first_heading_deg(self) -> float | None:
+        """The setting `initial_heading_deg`, or None if it is not given."""
+        return self.initial_heading_deg[0] if self.initial_heading_deg else None
 
     @property
     def imu_up(self) -> Axis | None:

@@ -6,7 +6,7 @@ import struct
 
 import numpy as np
 
-from mhe_node.gnss.samples import Sample, WheelSample
+from mhe_node.gnss.samples import GyroSample, HeadingSample, ImuSample, Sample, WheelSample
 from mhe_node.gnss.time import WEEK_S, GpsTime
 from mhe_node.numerics import Floats, Struct, kernel
 
@@ -64,6 +64,10 @@ class Odometer:
         return (time.week - self._week) * WEEK_S + time.tow_s
 
     def add(self, sample: Sample) -> None:
+        if isinstance(sample, HeadingSample):
+            return
+        if isinstance(sample, ImuSample):
+            sample = GyroSample(sample.time, sample.rate_radps[2], sample.rate_sigma_radps)
         time_s, rate = self.seconds(sample.time), sample.yaw_rate_radps
         if not isinstance(sample, WheelSample):
             if abs(rate) < _MAX_RATE_RADPS:
