@@ -59,6 +59,14 @@ def _fill_axes(lat: float, lon: float, axes: Floats) -> None:
 
 
 @kernel
+def normal_gravity_mps2(lat_deg: float, height_m: float) -> float:
+    """Return WGS 84's gravity, with the centrifugal part, by Somigliana's formula and the free-air gradient."""
+    sine_squared = math.sin(math.radians(lat_deg)) ** 2
+    on_ellipsoid = 9.7803253359 * (1 + 0.00193185265241 * sine_squared) / math.sqrt(1 - _E2 * sine_squared)
+    return on_ellipsoid - 3.086e-6 * height_m
+
+
+@kernel
 def rotate(x: float, y: float, angle: float) -> tuple[float, float]:
     """Return the vector (x, y) rotated counter-clockwise by `angle` radians."""
     sin, cos = math.sin(angle), math.cos(angle)

@@ -12,7 +12,7 @@ from mhe_node.gnss.corrections import with_satellite_states
 from mhe_node.gnss.epoch import CORRECTED_SIGNAL, CorrectedEpoch
 from mhe_node.gnss.navigation import Navigation
 from mhe_node.gnss.records import Epoch
-from mhe_node.gnss.samples import Sample, WheelSample
+from mhe_node.gnss.samples import Sample
 from mhe_node.gnss.signals import SPEED_OF_LIGHT_MPS
 from mhe_node.gnss.time import GpsTime
 from mhe_node.positioning.estimator import Estimator, is_robust
@@ -23,8 +23,8 @@ from mhe_node.positioning.integrity.restarts import Track
 from mhe_node.positioning.paper.recursive import RecursiveEstimator
 from mhe_node.positioning.paper.single_point import WlsEstimator
 from mhe_node.positioning.preprocessing import Preprocessor
+from mhe_node.positioning.robust.aiding.buffer import SampleBuffer
 from mhe_node.positioning.robust.estimator import RobustEstimator
-from mhe_node.positioning.robust.odometry.legs import Odometer
 from mhe_node.positioning.solution import Solution, Status
 from mhe_node.settings import Settings
 
@@ -46,7 +46,8 @@ class EpochSolver:
             raise SettingsError(f"`{settings.estimator.type}` has no smoother; use `robust-mhe`, or no lag")
         self._settings = settings
         self.preprocessor = Preprocessor(settings, self._navigation, self._warn_once)
-        self.odometer = Odometer() if settings.aiding.has_odometry and is_robust(settings) else None
+        is_aided = settings.aiding.has_sensors and is_robust(settings)
+        self.samples = SampleBuffer(settings.aiding.first_heading_deg) if is_aided else None
         self.restart()
 
     def restart(self) -> None:
@@ -58,7 +59,7 @@ class EpochSolver:
         self._fixed_lag.add(epoch.time, self._solve_or_restart(epoch, from_receiver=True), self._track.state)
 
     def dead_reckon(self, times: Iterable[GpsTime]) -> None:
-        """Solve an epoch without signals at each of these times, for as long as odometry propagates the position."""
+        """Solve an epoch without signals at each of these times, for as long as aiding propagates the position."""
         for time in times:
             state = self._track.state
             if not (state and state.can_dead_reckon):
@@ -69,15 +70,15 @@ class EpochSolver:
             self._fixed_lag.add(empty.time, solution, self._track.state)
 
     def add_sample(self, sample: Sample) -> None:
-        """Keep a sample for the next epoch. A recording may hold odometry that no setting names, which turns it on."""
-        if self.odometer:
-            self.odometer.add(sample)
+        """Keep a sample for the next epoch. A recording may hold samples that no setting names, which turns aiding on."""
+        if self.samples:
+            self.samples.add(sample)
         elif not is_robust(self._settings):
             self._warn_once(f"`{self._settings.estimator.type}` takes no odometry; only `robust-mhe` does")
-        elif isinstance(sample, WheelSample):
-            self.odometer = Odometer()
+        else:
+            self.samples = SampleBuffer(self._settings.aiding.first_heading_deg)
             self.restart()
-            self.odometer.add(sample)
+            self.samples.add(sample)
 
     def _solve(self, epoch: Epoch, from_receiver: bool) -> Solution:
         track, signals = self._track, with_satellite_states(epoch, self._navigation)
@@ -114,7 +115,7 @@ class EpochSolver:
 
     def _new_estimator(self) -> Estimator:
         if is_robust(self._settings):
-            return RobustEstimator(self._settings, odometer=self.odometer, lag_s=self._fixed_lag.lag_s)
+            return RobustEstimator(self._settings, samples=self.samples, lag_s=self._fixed_lag.lag_s)
         if self._settings.estimator.type == "wls":
             return WlsEstimator(self._settings.model)
         return RecursiveEstimator(self._settings)

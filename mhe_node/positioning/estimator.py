@@ -15,6 +15,17 @@ GROSS_ERROR_M = 1000.0
 ZERO_COVARIANCE: Floats = np.zeros((3, 3))
 
 
+class Attitude(NamedTuple):
+    """The attitude of `base_link`, as the last fields of a Fix."""
+
+    heading_deg: float | None = None
+    var_heading_deg2: float | None = None
+    roll_deg: float | None = None
+    pitch_deg: float | None = None
+    var_roll_deg2: float | None = None
+    var_pitch_deg2: float | None = None
+
+
 class State(NamedTuple):
     """The estimate of the receiver's antenna at one epoch, in ECEF."""
 
@@ -28,11 +39,10 @@ class State(NamedTuple):
     excess_residuals_m: Floats
     """The size of each signal's pseudorange residual if that exceeds what the estimator's model allows, or zero."""
     doubts: tuple[str, ...] = ()
-    heading: tuple[float, float] | None = None
-    """The heading clockwise from north, and its variance, in degrees."""
+    attitude: Attitude = Attitude()
     odometry: OdometryState | None = None
     can_dead_reckon: bool = False
-    """Whether odometry would propagate the position without satellites."""
+    """Whether aiding would propagate the position without satellites."""
     fixed_share: float = 0.0
     """The share of the ambiguities that are fixed, or zero if this is not a fixed solution."""
     unmodelled_covariance: Floats = ZERO_COVARIANCE
@@ -48,7 +58,7 @@ class SmoothedState(NamedTuple):
     velocity: Floats
     position_covariance: Floats
     velocity_covariance: Floats
-    heading: tuple[float, float] | None
+    attitude: Attitude
 
 
 class Estimator(Protocol):
@@ -63,5 +73,5 @@ class Estimator(Protocol):
 
 
 def is_robust(settings: Settings) -> bool:
-    """Only `robust-mhe` takes a base and odometry, smooths, and is restarted when its residuals show a fault."""
+    """Only `robust-mhe` takes a base and aiding, smooths, and is restarted when its residuals show a fault."""
     return settings.estimator.type == "robust-mhe"

@@ -72,7 +72,9 @@ def _with_smoothed_state(solution: Solution, causal: State, smoothed: SmoothedSt
     if causal.fixed_share and smoothed.position_covariance.trace() > causal.position_covariance.trace():
         return solution  # its ambiguities were fixed but never held, so the smoother has only the float solution
     geodetic = Geodetic.from_ecef(smoothed.position)
-    enu, heading = geodetic.enu_from_ecef(), smoothed.heading or causal.heading or (None, None)
+    enu, attitude = geodetic.enu_from_ecef(), smoothed.attitude
+    if attitude.heading_deg is None:  # the tilt may then be no more than its prior
+        attitude = causal.attitude
     reduction = enu @ (causal.position_covariance - smoothed.position_covariance) @ enu.T
     fix = replace(
         solution.fix,
@@ -81,7 +83,6 @@ def _with_smoothed_state(solution: Solution, causal: State, smoothed: SmoothedSt
         velocity_enu=enu @ smoothed.velocity,
         position_covariance_enu=solution.fix.position_covariance_enu - reduction,
         velocity_covariance_enu=enu @ smoothed.velocity_covariance @ enu.T,
-        heading_deg=heading[0],
-        var_heading_deg2=heading[1],
+        **attitude._asdict(),
     )
     return replace(solution, fix=fix)

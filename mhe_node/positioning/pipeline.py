@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from mhe_node.gnss.base import BaseEpoch
 from mhe_node.gnss.navigation import Navigation
 from mhe_node.gnss.records import Epoch, Record
-from mhe_node.gnss.samples import Sample, WheelSample
+from mhe_node.gnss.samples import Sample
 from mhe_node.positioning.epoch_solver import EpochSolver
 from mhe_node.positioning.fixed_lag import FixedLag
 from mhe_node.positioning.gaps import Gaps
@@ -43,12 +43,12 @@ class Pipeline:
         """Take in one record, and return all solutions that are then ready, oldest first."""
         solver = self._solver
         if isinstance(record, Epoch):
-            if solver.odometer:
+            if solver.samples:
                 solver.dead_reckon(self._gaps.before_epoch(record.time))
             solver.solve(record)
         elif isinstance(record, Sample):
             solver.add_sample(record)
-            if solver.odometer and isinstance(record, WheelSample) and (times := self._gaps.before_sample(record.time)):
+            if solver.samples and (times := self._gaps.before_sample(record.time)):
                 solver.dead_reckon(times)
         elif isinstance(record, BaseEpoch):
             solver.preprocessor.add_base_epoch(record)
@@ -62,7 +62,7 @@ class Pipeline:
         return solutions[-1] if solutions else None
 
     def run(self, records: Iterable[Record]) -> Iterator[Solution]:
-        """Yield a solution for each epoch of `records`, and with odometry one for each whole second of a gap."""
+        """Yield a solution for each epoch of `records`, and with aiding one for each whole second of a gap."""
         for record in records:
             yield from self.solutions(record)
         self._fixed_lag.release(None)

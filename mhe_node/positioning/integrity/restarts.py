@@ -72,5 +72,5 @@ class Track:
             self._last_fix_time = self._time
 
     def _max_coast_s(self, state: State) -> float:
-        by_odometry_s = self._settings.aiding.max_dead_reckoning_s if state.can_dead_reckon else 0.0
-        return max(self._settings.estimator.max_coast_s, by_odometry_s)
+        by_aiding_s = self._settings.aiding.max_dead_reckoning_s if state.can_dead_reckon else 0.0
+        return max(self._settings.estimator.max_coast_s, by_aiding_s)

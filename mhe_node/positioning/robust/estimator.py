@@ -10,26 +10,26 @@ from mhe_node.estimation.window.sliding_window import ONE_STEP, SlidingWindow
 from mhe_node.gnss.epoch import MAX_SIGNALS, Signal
 from mhe_node.gnss.time import GpsTime
 from mhe_node.numerics import Floats, Integers, Structs, Table, kernel
-from mhe_node.positioning.estimator import ZERO_COVARIANCE, SmoothedState, State
+from mhe_node.positioning.estimator import ZERO_COVARIANCE, Attitude, SmoothedState, State
 from mhe_node.positioning.paper import model
 from mhe_node.positioning.paper.single_point import solve_single_point
 from mhe_node.positioning.robust import parameters, steps
+from mhe_node.positioning.robust.aiding import intervals
+from mhe_node.positioning.robust.aiding.aiding import Aiding
+from mhe_node.positioning.robust.aiding.buffer import SampleBuffer
 from mhe_node.positioning.robust.ambiguity_resolution import AmbiguityResolver
 from mhe_node.positioning.robust.epoch import EpochTables, Observation, Step
 from mhe_node.positioning.robust.factors.velocity_constraints import PROFILES, add_bounds
 from mhe_node.positioning.robust.faults import divergence
 from mhe_node.positioning.robust.faults.recovery import RecoveryFilter
 from mhe_node.positioning.robust.noise import NoiseLevels
-from mhe_node.positioning.robust.odometry.aid import OdometryAid, heading_deg
-from mhe_node.positioning.robust.odometry.factor import AIDED_STATES
-from mhe_node.positioning.robust.odometry.legs import Odometer
-from mhe_node.positioning.robust.states import CLOCK_BIAS, POSITION, STATES, VELOCITY
+from mhe_node.positioning.robust.states import AIDED_STATES, CLOCK_BIAS, POSITION, STATES, VELOCITY
 from mhe_node.positioning.robust.tuning import Tuning
 from mhe_node.settings import Settings
 from mhe_node.settings.solver import ModelSettings
 
 _FROM_PAPER = [0, 2, 4, 6, 1, 3, 5, 7]  # where the paper's model has each of our states
-_ROWS_PER_SIGNAL, _OTHER_ROWS = 4, 40
+_ROWS_PER_SIGNAL, _OTHER_ROWS = 4, 30 + intervals.ROWS
 _TAG_JITTER_S = 0.05
 _MAX_UNSMOOTHED = 1500  # this is a minute at 25 Hz; each epoch that waits to be smoothed costs time and memory
 _BOUND_ROUNDS = 3  # the bound on speed is a circle, to which each round adds a tangent
@@ -40,7 +40,7 @@ _GPS_TIME_ZERO = GpsTime(0, 0.0)
 # The schedules of graduated non-convexity. That of a start is in m/s, and the others in sigmas of the velocity.
 _START_GNC = 100 * 0.4 ** np.arange(10)
 _DOPPLER_GNC = 5 * 0.35 ** np.arange(6)
-_ODOMETRY_GNC = 2 * 0.35 ** np.arange(5)
+_AIDING_GNC = 2 * 0.35 ** np.arange(5)
 _PHASE_GNC = 0.7 * 0.35 ** np.arange(3)
 
 
@@ -49,7 +49,8 @@ class _Fit(NamedTuple):
 
     covariance: Floats
     """The stage's covariance by Doppler and pseudoranges."""
-    used_odometry: bool
+    is_aided: bool
+    """Whether the stage was then fitted with aiding too."""
 
 
 class _Review(NamedTuple):
@@ -62,10 +63,10 @@ class _Review(NamedTuple):
 
 class RobustEstimator:
     def __init__(
-        self, settings: Settings, tuning: Tuning | None = None, odometer: Odometer | None = None, lag_s: float = 0.0
+        self, settings: Settings, tuning: Tuning | None = None, samples: SampleBuffer | None = None, lag_s: float = 0.0
     ) -> None:
         """With `lag_s`, each epoch can be smoothed for so long."""
-        horizon, states = settings.estimator.horizon, AIDED_STATES if odometer else STATES
+        horizon, states = settings.estimator.horizon, AIDED_STATES if samples else STATES
         self.window = SlidingWindow(states, parameters.KEYS, horizon, horizon + 0.5)
         self._profile, self._lag_s = PROFILES[settings.estimator.motion], lag_s
         self._unsmoothed: deque[GpsTime] = deque()
@@ -79,8 +80,7 @@ class RobustEstimator:
             memory.tuning[0] = tuning
         self._acceleration_psd = float(memory.tuning[0].motion.horizontal_psd)
         self._ambiguities = AmbiguityResolver(memory.arcs, MAX_SIGNALS, memory.tuning[0].ambiguities)
-        slots, lever_arm = len(self.window.ring.stages), settings.aiding.antenna_offset
-        self._odometry = odometer and OdometryAid(odometer, slots, lever_arm, memory.tuning)
+        self._aiding = samples and Aiding(samples, self.window, settings, memory.tuning)
 
         # Where the next stage starts from.
         self._origin = self._time = _GPS_TIME_ZERO
@@ -106,8 +106,8 @@ class RobustEstimator:
         tables = self._linearise(signals, interval_s)  # 1
         doubts = self._exclude_divergent(tables)  # 2
         fit = self._fit_new_stage(tables, interval_s)  # 3
-        self._detect_cycle_slips(tables, interval_s, fit)  # 4
-        self._add_constraints(tables, interval_s, fit)  # 5
+        covariance = self._detect_cycle_slips(tables, interval_s, fit)  # 4
+        self._add_constraints(tables, interval_s, covariance)  # 5
         self.window.solve()  # 6: marginalise, re-weight and solve
         review = self._estimate_noise(tables)  # 7
         return self._resolve_output(tables, review, doubts)
@@ -118,9 +118,9 @@ class RobustEstimator:
         while tags and (now is None or not 0 <= now - tags[0] <= reach_s or len(tags) > _MAX_UNSMOOTHED):
             tag = tags.popleft()
             x, P = self.window.smoothed(len(tags))
-            heading = heading_deg(x, P) if self._odometry else None
+            attitude = self._aiding.smoothed_attitude(x, P) if self._aiding else Attitude()
             smoothed.append(
-                SmoothedState(tag, x[POSITION], x[VELOCITY], P[POSITION, POSITION], P[VELOCITY, VELOCITY], heading)
+                SmoothedState(tag, x[POSITION], x[VELOCITY], P[POSITION, POSITION], P[VELOCITY, VELOCITY], attitude)
             )
         return smoothed
 
@@ -147,34 +147,44 @@ class RobustEstimator:
 
     def _fit_new_stage(self, tables: EpochTables, interval_s: float) -> _Fit:
         """Add the motion, Doppler and pseudorange factors, and fit the stage to them with losses that narrow."""
-        odometry, profile = self._odometry, self._profile
+        aiding, profile = self._aiding, self._profile
         steps.add_factors(tables, self._memory, profile.has_vertical_prior)
-        if odometry:
-            odometry.open(tables, self._time)
+        if aiding:
+            aiding.open(tables, self._time)
         if not interval_s:  # at a start the parameters are unknown too, so the whole window is solved
             self.window.solve(_START_GNC)
             return _Fit(self.window.covariance, False)
         covariance = self._fit(self.window.covariance, interval_s, _DOPPLER_GNC)
-        if used_odometry := bool(odometry and odometry.steers(tables)):
-            self._fit(self.window.covariance, interval_s, _ODOMETRY_GNC)
+        if is_aided := bool(aiding and aiding.add_if_needed(tables)):
+            self._fit(self.window.covariance, interval_s, _AIDING_GNC)
         for _ in range(_BOUND_ROUNDS * math.isfinite(profile.max_speed_mps)):
             add_bounds(tables, profile.max_speed_mps, profile.max_climb_mps)
             self.window.fit_newest(ONE_STEP, _FROZEN_STATES)
-        return _Fit(covariance, used_odometry)
+        return _Fit(covariance, is_aided)
 
-    def _detect_cycle_slips(self, tables: EpochTables, interval_s: float, fit: _Fit) -> None:
-        """Fit the stage to the time-differenced phases, and add the phase factors, with new ambiguities for slips."""
+    def _detect_cycle_slips(self, tables: EpochTables, interval_s: float, fit: _Fit) -> Floats:
+        """Fit the stage to the time-differenced phases, and add the phase factors, with new ambiguities for slips.
+
+        The aiding sensors are tested against that fit, and those that pass join it, so that they show slips too.
+        Returns the stage's covariance without the phases.
+        """
+        covariance = fit.covariance
         if steps.begin_slip_test(tables, self._memory):
             # The displacement's variance, q·t³/12, is that of a velocity after t/12.
-            self._fit(fit.covariance, interval_s / 12, _PHASE_GNC)
-        if self._odometry and interval_s:  # its sensors are tested against the same fit
-            self._odometry.judge_and_add(tables, fit.used_odometry)
+            covariance = self._fit(fit.covariance, interval_s / 12, _PHASE_GNC)
+        if self._aiding:
+            self._aiding.test_and_align(tables, covariance, not fit.is_aided)
+            self._aiding.add_to_newest()
+            if interval_s:
+                self._fit(self.window.covariance, interval_s / 12, _PHASE_GNC)
+            self._aiding.relinearise()
         steps.end_slip_test(tables, self._memory)
+        return fit.covariance
 
-    def _add_constraints(self, tables: EpochTables, interval_s: float, fit: _Fit) -> None:
+    def _add_constraints(self, tables: EpochTables, interval_s: float, covariance: Floats) -> None:
         """Add a zero-velocity update if the vehicle is at rest, and hold the ambiguities that have been confirmed."""
-        if interval_s and not (self._odometry and self._odometry.rolls):
-            steps.add_zero_velocity(tables, self._memory.tuning, fit.covariance)
+        if interval_s and not (self._aiding and self._aiding.measures_speed):
+            steps.add_zero_velocity(tables, self._memory.tuning, covariance)
         if self._base_generation:
             self._ambiguities.hold(tables)
 
@@ -193,13 +203,13 @@ class RobustEstimator:
         position, covariance, unmodelled, fixed_share = x[POSITION], P[POSITION, POSITION], ZERO_COVARIANCE, 0.0
         if self._base_generation and not review.needs_reset:
             position, covariance, unmodelled, fixed_share = self._ambiguities.resolve(tables, self.window)
-        heading, odometry, can_dead_reckon = None, None, False
-        if self._odometry:
-            heading, odometry, sensor_doubts = self._odometry.review(tables, P)
-            can_dead_reckon, doubts = self._odometry.carries, doubts + sensor_doubts
+        attitude, odometry, can_dead_reckon = Attitude(), None, False
+        if self._aiding:
+            attitude, odometry, sensor_doubts, can_dead_reckon = self._aiding.review()
+            doubts = doubts + sensor_doubts
         motion = position, x[VELOCITY], covariance, P[VELOCITY, VELOCITY], x.item(CLOCK_BIAS)
         faults = review.verdicts, review.excess_residuals_m, tuple(doubts)
-        return State(*motion, *faults, heading, odometry, can_dead_reckon, fixed_share, unmodelled)
+        return State(*motion, *faults, attitude, odometry, can_dead_reckon, fixed_share, unmodelled)
 
     def _fit(self, covariance: Floats, unobserved_s: float, gnc_sigmas: Floats) -> Floats:
         """Fit the displacement from the previous stage, and return the new stage's covariance.

@@ -32,14 +32,12 @@ from mhe_node.positioning.rtk.single_differences import STALE_AGE_S
 
 # A parameter's key is one of these, plus the number of its axis, system and band, satellite or signal if it has one.
 TROPOSPHERE, IONOSPHERE, GRADIENT, NLOS_BIAS, NLOS_TILT = 0, 1, 2, 4, 5
-GYRO_BIAS, GYRO_SCALE, GYRO_LAG, WHEEL_PULL, WHEEL_TURN_SCALE, WHEEL_LAG, PIVOT = range(8, 15)
-DIFFERENCED_TROPOSPHERE, DIFFERENCED_IONOSPHERE = range(15, 17)
+DIFFERENCED_TROPOSPHERE, DIFFERENCED_IONOSPHERE, FIRST_SENSOR_KEY = range(8, 11)  # see `aiding/calibration.py`
 RECEIVER_BIAS, ORBIT_CLOCK, LOCAL_IONOSPHERE, CODE_BIAS, AMBIGUITY = range(SIGNALS, 6 * SIGNALS, SIGNALS)
 PHASE_BIAS, CARRIER_MULTIPATH, KEYS = range(6 * SIGNALS, 9 * SIGNALS, SIGNALS)
 
 _SATELLITE_KEPT_S = 60.0  # a satellite's parameters are kept for so long after it was last seen
 _PHASE_KEPT_S = 5.0  # and those of a carrier phase for so long
-_SENSOR_S = 1e6
 _DIFFERENCED_TROPOSPHERE_S = 3600.0
 _MIN_BASELINE_M = 300.0  # this is added to every baseline, for the differences between the antennas themselves
 _AMBIGUITY_SIGMA_M, _RECEIVER_BIAS_SIGMA_M, _PHASE_BIAS_SIGMA_M = 300.0, 30.0, 0.1
@@ -185,21 +183,6 @@ def declare_nlos_bias(epoch: LinearisedEpoch, priors: Priors) -> tuple[int, int,
         _gauss_markov(parameters, NLOS_TILT + 1, 0.0, sigma * _NLOS_TILTS[1], priors.nlos_bias_s, math.inf),
         _gauss_markov(parameters, NLOS_TILT + 2, 0.0, sigma * _NLOS_TILTS[2], priors.nlos_bias_s, math.inf),
     )
-
-
-@kernel
-def declare_sensors(parameters: Parameters, from_gyro: bool, priors: Priors) -> None:
-    """Declare the errors of odometry whose yaw rate is a gyro's, or the wheels' own. The wheels' scale is a state."""
-    _gauss_markov(parameters, WHEEL_LAG, 0.0, priors.lag_s, _SENSOR_S, math.inf)
-    _gauss_markov(parameters, PIVOT, 0.0, priors.pivot_m, _SENSOR_S, math.inf)
-    if from_gyro:
-        psd = priors.gyro_bias_walk_radps**2
-        declare(parameters, GYRO_BIAS, 0.0, priors.gyro_bias_radps, RANDOM_WALK_S, psd, math.inf)
-        _gauss_markov(parameters, GYRO_SCALE, 0.0, priors.gyro_scale, _SENSOR_S, math.inf)
-        _gauss_markov(parameters, GYRO_LAG, 0.0, priors.lag_s, _SENSOR_S, math.inf)
-    else:
-        _gauss_markov(parameters, WHEEL_PULL, 0.0, priors.wheel_pull_radpm, _SENSOR_S, math.inf)
-        _gauss_markov(parameters, WHEEL_TURN_SCALE, 0.0, priors.wheel_turn_scale, _SENSOR_S, math.inf)
 
 
 @kernel

@@ -46,12 +46,3 @@ class Priors(Struct):
     carrier_multipath_m: float = 0.004
     carrier_multipath_s: float = 30.0
     phase_bias_walk_m: float = 0.003  # wind-up, and the drift of the receivers' phase biases
-
-    # Odometry.
-    gyro_bias_radps: float = 0.01
-    gyro_bias_walk_radps: float = 1e-5
-    gyro_scale: float = 0.01
-    wheel_pull_radpm: float = 0.003  # unequal wheels turn the vehicle as it goes
-    wheel_turn_scale: float = 0.05
-    lag_s: float = 0.2  # the sigma of each sensor's time offset
-    pivot_m: float = 0.5  # by how much `base_link` is ahead of the point that does not slide in a turn

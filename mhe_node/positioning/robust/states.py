@@ -1,4 +1,4 @@
-"""The states of a stage, in ECEF, metres and seconds. With odometry, three more follow these.
+"""The states of a stage, in ECEF, metres and seconds. With aiding, the attitude follows these.
 
     0, 1, 2   position         4, 5, 6   velocity        8   the carrier phases' clock
     3         clock bias       7         clock drift
@@ -12,6 +12,8 @@ CLOCK_BIAS, RATES, CLOCK_DRIFT = 3, 4, 7
 PHASE_CLOCK = 8
 """The phases have a clock of their own, new at each epoch: receivers steer or step the pseudoranges' clock alone."""
 STATES = 9
+ATTITUDE, YAW, AIDED_STATES = STATES, STATES + 2, STATES + 3
+"""`aiding/attitude.py` defines the three states of the attitude."""
 POSITION, VELOCITY = slice(0, 3), slice(RATES, RATES + 3)
 
 

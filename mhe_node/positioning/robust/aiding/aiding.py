@@ -1,0 +1,76 @@
+"""Aiding's part in an epoch of `robust-mhe`. The estimator calls these methods in their order."""
+
+import math
+
+import numpy as np
+
+from mhe_node.estimation.window.ring import slot_of
+from mhe_node.estimation.window.sliding_window import SlidingWindow
+from mhe_node.gnss.time import GpsTime
+from mhe_node.numerics import Floats, Structs
+from mhe_node.positioning.estimator import Attitude
+from mhe_node.positioning.robust.aiding import report, steps
+from mhe_node.positioning.robust.aiding.buffer import SampleBuffer
+from mhe_node.positioning.robust.aiding.health import Health
+from mhe_node.positioning.robust.aiding.innovations import Span
+from mhe_node.positioning.robust.aiding.intervals import Interval
+from mhe_node.positioning.robust.aiding.report import Report
+from mhe_node.positioning.robust.aiding.sensors import SENSORS
+from mhe_node.positioning.robust.epoch import EpochTables
+from mhe_node.positioning.robust.tuning import Tuning
+from mhe_node.settings import Settings
+
+
+class Aiding:
+    def __init__(self, buffer: SampleBuffer, window: SlidingWindow, settings: Settings, tuning: Structs[Tuning]):
+        self._buffer, self._window, self._settings = buffer, window, settings.aiding
+        intervals = Interval.table(len(window.ring.stages))
+        self._memory = steps.Memory(steps.Status.table(1), tuning, Health.table(SENSORS), intervals, Span.new())
+        vehicle, antenna_m = self._memory.status[0].vehicle, np.array(settings.aiding.antenna_offset)
+        vehicle.antenna_m, vehicle.imu_to_antenna_m = antenna_m, antenna_m - (settings.aiding.imu_offset or 0.0)
+        vehicle.is_car = settings.estimator.motion == "car"
+        vehicle.is_non_holonomic = settings.estimator.motion in ("car", "ground-robot")
+        self._samples, self._needed_from_s, self._first_s = buffer.since(-math.inf), -math.inf, math.nan
+
+    def open(self, tables: EpochTables, time: GpsTime) -> None:
+        """Take the samples that have come, and set the new stage's rows aside."""
+        buffer, heading_deg, time_s = self._buffer, self._buffer.initial_heading_deg, self._buffer.seconds(time)
+        self._samples, buffer.initial_heading_deg = buffer.since(self._needed_from_s), None
+        self._first_s = self._first_s if self._first_s < time_s else time_s
+        yaw_rad = math.nan if heading_deg is None else math.radians(90 - heading_deg)
+        steps.open_interval(tables, self._memory, self._samples, time_s, yaw_rad)
+
+    def add_if_needed(self, tables: EpochTables) -> bool:
+        """Add the newest stage's rows if the Dopplers leave its fit in doubt, and return whether they do."""
+        if is_needed := not steps.dopplers_agree(tables) and bool(self._memory.status[0].is_aligned):
+            self.add_to_newest()
+        return is_needed
+
+    @property
+    def measures_speed(self) -> bool:
+        """Whether the newest stage's rows say if the vehicle is at rest, so that the satellites need not."""
+        return steps.measures_speed(self._window.ring, self._memory)
+
+    def smoothed_attitude(self, x: Floats, covariance: Floats) -> Attitude:
+        return report.smoothed_attitude(x, covariance, self._memory.tuning[0].alignment.lost_rad)
+
+    def add_to_newest(self) -> None:
+        """Predict the newest attitude, and write that stage's rows."""
+        steps.write(self._window.ring, self._memory, self._samples, 1, True)
+
+    def test_and_align(self, tables: EpochTables, covariance: Floats, is_independent: bool) -> None:
+        """Test the sensors against the newest stage as it was fitted, which `is_independent` if they had no part."""
+        steps.test_and_align(tables, self._memory, self._samples, covariance, is_independent)
+
+    def relinearise(self) -> None:
+        """Write the rows of all stages again, with the samples, calibration and exclusions of the present."""
+        steps.write(self._window.ring, self._memory, self._samples, len(self._window), False)
+
+    def review(self) -> Report:
+        """Once the window is solved, learn from it, and return what the user is told."""
+        window, memory = self._window, self._memory
+        if steps.review(window.ring, memory, self._samples, window.covariance):
+            memory.span.start_at(window)
+        oldest_s = memory.intervals["end_s"][slot_of(window.ring, 0)]
+        self._needed_from_s = min(oldest_s, memory.span.intervals["end_s"][0])
+        return report.report_of(window, memory, self._settings, self._first_s)

@@ -1,0 +1,110 @@
+"""The sensors' errors, which are parameters of the window.
+
+    angular rate      = Exp(mounting) · (1 + gyro scale) · (gyro's sample - gyro bias)
+    specific force    = Exp(mounting) · (accelerometer's sample - accelerometer bias)
+    speed             = wheel scale · wheels' speed
+    yaw rate          = turn scale · wheels' yaw rate - pull · wheels' speed
+    sideways speed    = wheel scale · wheels' sideways speed + pivot · yaw rate
+
+A sample's true time is its stamp less the lag of its sensor.
+"""
+
+import math
+from typing import NamedTuple
+
+from mhe_node.estimation.window.parameters import RANDOM_WALK_S, Parameters, declare, release
+from mhe_node.linalg.rotations import Vector
+from mhe_node.numerics import Struct, kernel
+from mhe_node.positioning.robust.parameters import FIRST_SENSOR_KEY
+
+GYRO_BIAS, ACCELEROMETER_BIAS, MOUNTING = range(FIRST_SENSOR_KEY, FIRST_SENSOR_KEY + 9, 3)
+GYRO_SCALE, IMU_LAG, WHEEL_SCALE, TURN_SCALE, PULL, PIVOT, WHEEL_LAG, END_KEY = range(MOUNTING + 3, MOUNTING + 11)
+_MAX_LAG_S = 1.2
+
+
+class CalibrationPriors(Struct):
+    """The sigmas of a cheap sensor's errors. A `walk` is the sigma that is gained in a second."""
+
+    gyro_bias_radps: float = 0.01
+    gyro_bias_walk_radps: float = 2e-5
+    gyro_scale: float = 0.01
+    accelerometer_bias_mps2: float = 0.15
+    accelerometer_bias_walk_mps2: float = 5e-4
+    mounting_rad: float = 0.015  # what is left after the stated mounting has been applied
+    wheel_scale: float = 0.05
+    turn_scale: float = 0.3  # a skid steer overstates its turns by up to 100%
+    scale_walk: float = 2e-4  # of both, since they change with the ground
+    pull_radpm: float = 0.005  # unequal wheels turn the vehicle as it goes
+    pivot_m: float = 0.3  # by how much `base_link` is ahead of the point that does not slide in a turn
+    lag_s: float = 0.25
+
+
+class Calibration(NamedTuple):
+    """The present estimates."""
+
+    gyro_bias_radps: Vector
+    accelerometer_bias_mps2: Vector
+    mounting_rad: Vector
+    gyro_scale: float
+    imu_lag_s: float
+    wheel_scale: float
+    turn_scale: float
+    pull_radpm: float
+    pivot_m: float
+    wheel_lag_s: float
+
+
+@kernel
+def declare_calibration(parameters: Parameters, priors: CalibrationPriors) -> None:
+    """Declare those of the parameters that are not there."""
+    for axis in range(3):
+        _declare(parameters, GYRO_BIAS + axis, 0.0, priors.gyro_bias_radps, priors.gyro_bias_walk_radps)
+        sigma, walk = priors.accelerometer_bias_mps2, priors.accelerometer_bias_walk_mps2
+        _declare(parameters, ACCELEROMETER_BIAS + axis, 0.0, sigma, walk)
+        _declare(parameters, MOUNTING + axis, 0.0, priors.mounting_rad, 0.0)
+    _declare(parameters, GYRO_SCALE, 0.0, priors.gyro_scale, 0.0)
+    _declare(parameters, IMU_LAG, 0.0, priors.lag_s, 0.0)
+    _declare(parameters, WHEEL_SCALE, 1.0, priors.wheel_scale, priors.scale_walk)
+    _declare(parameters, TURN_SCALE, 1.0, priors.turn_scale, priors.scale_walk)
+    _declare(parameters, PULL, 0.0, priors.pull_radpm, 0.0)
+    _declare(parameters, PIVOT, 0.0, priors.pivot_m, 0.0)
+    _declare(parameters, WHEEL_LAG, 0.0, priors.lag_s, 0.0)
+
+
+@kernel
+def restart_scale(parameters: Parameters, key: int, scale: float, time_s: float, priors: CalibrationPriors) -> None:
+    """Forget what was learnt of one of the wheels' scales, and estimate it anew from this value."""
+    release(parameters, key, time_s)
+    _declare(parameters, key, scale, abs(scale) * priors.turn_scale, abs(scale) * priors.scale_walk)
+
+
+@kernel
+def _declare(parameters: Parameters, key: int, mean: float, sigma: float, walk: float) -> None:
+    if parameters.columns[key] < 0:
+        declare(parameters, key, mean, sigma, RANDOM_WALK_S, walk**2, math.inf)
+
+
+@kernel
+def calibration_of(parameters: Parameters) -> Calibration:
+    return Calibration(
+        _vector(parameters, GYRO_BIAS),
+        _vector(parameters, ACCELEROMETER_BIAS),
+        _vector(parameters, MOUNTING),
+        _value(parameters, GYRO_SCALE),
+        min(max(_value(parameters, IMU_LAG), -_MAX_LAG_S), _MAX_LAG_S),
+        _value(parameters, WHEEL_SCALE),
+        _value(parameters, TURN_SCALE),
+        _value(parameters, PULL),
+        _value(parameters, PIVOT),
+        min(max(_value(parameters, WHEEL_LAG), -_MAX_LAG_S), _MAX_LAG_S),
+    )
+
+
+@kernel
+def _value(parameters: Parameters, key: int) -> float:
+    return parameters.values[parameters.columns[key]]
+
+
+@kernel
+def _vector(parameters: Parameters, key: int) -> Vector:
+    return _value(parameters, key), _value(parameters, key + 1), _value(parameters, key + 2)

@@ -1,0 +1,100 @@
+"""A sensor's health: the history of its innovation test, by one rule for all sensors.
+
+By how much the scores exceed a limit is summed up (Page's CUSUM). At a threshold the sensor is excluded, also for the
+time since the sum left zero. It is still tested, and comes back when the sum is zero again. While it fails, its
+readings are regressed on the estimated motion, and the gain between the two names the likely cause.
+"""
+
+import math
+
+from mhe_node.numerics import Struct, kernel
+
+CAUSES = ("", "disagrees", "sign", "unit", "frozen")
+NO_FAULT, DISAGREES, SIGN, UNIT, FROZEN = range(len(CAUSES))
+USUAL_GAIN = 1.25
+"""A sensor whose gain is off by more than this factor has the wrong unit."""
+_EXCITED = 0.1  # a reading of less than so many m/s or rad/s says nothing of a gain
+_PROOF_S = 2.0  # so long a time of excitation shows that a gain is right, or what it is
+_PROPORTIONAL = 0.8  # readings with a larger squared correlation are the motion times a gain
+
+
+class HealthModel(Struct):
+    limit_sigmas: float = 3.0
+    threshold_sigmas: float = 3.0
+
+
+class Health(Struct):
+    cusum: float
+    is_excluded: int
+    onset_s: float
+    """The start of the span in which the sum left zero."""
+    heard_s: float = -math.inf
+    """When the sensor last had samples."""
+    is_constant: int
+    """Whether its latest samples are all the same."""
+    agreed_s: float
+    """For how long it has been excited and agreed."""
+    failed_s: float
+    """For how long it has been excited and failed. The following sums of products are over that time."""
+    reading_reading: float
+    reading_motion: float
+    motion_motion: float
+
+
+@kernel
+def exceeds(health: Health, score: float, model: HealthModel) -> bool:
+    """Return whether this score would exclude a sensor that is in use."""
+    return not health.is_excluded and health.cusum + score - model.limit_sigmas >= model.threshold_sigmas
+
+
+@kernel
+def add_score(health: Health, score: float, start_s: float, can_be_rescaled: bool, model: HealthModel) -> None:
+    """Take in the score of a whole span."""
+    if not health.cusum:
+        health.onset_s = start_s
+    health.cusum = min(max(health.cusum + score - model.limit_sigmas, 0.0), 2 * model.threshold_sigmas)
+    # A wrong gain agrees for as long as the sensor reads nothing, which is no reason to take the sensor back.
+    persists = not can_be_rescaled and cause_of(health, 1.0) > DISAGREES
+    if health.cusum >= model.threshold_sigmas or not (health.cusum or persists):
+        health.is_excluded = health.cusum > 0
+
+
+@kernel
+def add_comparison(health: Health, reading: float, motion: float, duration_s: float) -> None:
+    """Take in the mean of a sensor's uncalibrated readings over a span, and the estimate of what it should read."""
+    if abs(reading) < _EXCITED:
+        return
+    if not (health.cusum or health.is_excluded):
+        health.agreed_s += duration_s
+        return
+    health.failed_s += duration_s
+    health.reading_reading += reading * reading * duration_s
+    health.reading_motion += reading * motion * duration_s
+    health.motion_motion += motion * motion * duration_s
+
+
+@kernel
+def is_proven(health: Health) -> bool:
+    return health.agreed_s > _PROOF_S
+
+
+@kernel
+def gain_of(health: Health) -> float:
+    """Return the factor that makes the readings right, or NaN unless they have mostly been wrong by such a factor."""
+    is_proportional = health.reading_motion**2 > _PROPORTIONAL * health.reading_reading * health.motion_motion
+    if is_proportional and health.failed_s > max(health.agreed_s, _PROOF_S):
+        return health.reading_motion / health.reading_reading
+    return math.nan
+
+
+@kernel
+def cause_of(health: Health, scale: float) -> int:
+    """Return the likely cause of a fault, given the `scale` by which the sensor's readings are calibrated."""
+    if not health.is_excluded:
+        return NO_FAULT
+    if health.is_constant:
+        return FROZEN
+    gain = gain_of(health) / scale
+    if gain < 0:
+        return SIGN
+    return UNIT if gain > USUAL_GAIN or gain < 1 / USUAL_GAIN else DISAGREES

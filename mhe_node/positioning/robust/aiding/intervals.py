@@ -1,0 +1,197 @@
+"""Which factors the interval between two stages gets, given the sensors that may be used for it."""
+
+import math
+from typing import Annotated, NamedTuple
+
+from mhe_node.estimation.window.parameters import Parameters
+from mhe_node.estimation.window.rows import Row, Stage, add_row, fill_deviations, on_state
+from mhe_node.linalg.rotations import Vector, compose, exp, log, times, transposed
+from mhe_node.numerics import Floats, Struct, Structs, kernel, scratch
+from mhe_node.positioning.robust.aiding.attitude import attitude_of, set_attitude
+from mhe_node.positioning.robust.aiding.buffer import Samples
+from mhe_node.positioning.robust.aiding.calibration import Calibration, calibration_of
+from mhe_node.positioning.robust.aiding.link import Link, Vehicle, pose_of
+from mhe_node.positioning.robust.aiding.preintegration import Readings, preintegrate, readings_of, usable
+from mhe_node.positioning.robust.aiding.sensors import (
+    ACCELEROMETER,
+    GYRO,
+    HEADING,
+    NON_HOLONOMIC,
+    SPEED,
+    YAW_RATE,
+    has,
+    including,
+)
+from mhe_node.positioning.robust.factors import attitude_prior, heading, imu, wheels
+from mhe_node.positioning.robust.factors.motion import MOTION_ROWS
+from mhe_node.positioning.robust.states import ATTITUDE, YAW
+from mhe_node.positioning.robust.tuning import Tuning
+
+ROWS = 15
+"""Each stage has so many rows set aside for aiding."""
+
+
+class Interval(Struct):
+    """What is kept of the time that leads up to a stage, so that its rows can be written again."""
+
+    start_s: float
+    end_s: float
+    """These two are in the time of the SampleBuffer."""
+    enu_axes: Annotated[Floats, 3, 3]
+    gravity_mps2: float
+    first_row: int
+    trusted: int
+    """The sensors that may be used."""
+    used: int
+    """Those of them that were used when the rows were last written."""
+    is_aligned: int
+    """Whether the yaw is known well enough for rows to depend on it."""
+    has_jump: int
+    """Whether the track was reset, so that no sensor measures the displacement."""
+    is_start: int
+    """Whether the attitude starts anew, with the `prior` in place of a link to the previous stage."""
+    prior: Annotated[Floats, 3]
+    yaw_prior_variance: float
+    """This is infinite if the yaw has no prior at this stage."""
+
+
+class Inputs(NamedTuple):
+    """What all intervals share."""
+
+    samples: Samples
+    vehicle: Vehicle
+    tuning: Tuning
+    parameters: Parameters
+
+
+@kernel
+def write(
+    inputs: Inputs, previous: Stage, stage: Stage, rows: Structs[Row], before: Interval, interval: Interval
+) -> None:
+    """Write an interval's rows into their place, linearised at the present estimates."""
+    count, stage.rows, interval.used = stage.rows, interval.first_row, 0
+    if interval.is_start:
+        for axis in range(2):
+            _add_prior(stage, rows, interval, axis, inputs.tuning.attitude_prior.slope_rad**2)
+    else:
+        interval.used = add_factors(inputs, previous, stage, rows, before, interval, interval.trusted)
+    if interval.yaw_prior_variance < math.inf:
+        _add_prior(stage, rows, interval, 2, interval.yaw_prior_variance)
+
+    deviations, values = scratch(2 * stage.states), inputs.parameters.values
+    fill_deviations(previous, stage, deviations)
+    for row in rows[interval.first_row : stage.rows]:  # the window wants the residuals at its own point
+        for k in range(row.state_terms):
+            row.prefit += row.state_jacobian[k] * deviations[row.states[k]]
+        for k in range(row.parameter_terms):
+            row.prefit += row.parameter_jacobian[k] * values[row.parameters[k]]
+    while stage.rows < interval.first_row + ROWS:
+        add_row(stage, rows, 0.0, 1.0).weight_scale = 0.0
+    stage.rows = count
+    for row in rows[:MOTION_ROWS]:
+        row.weight_scale = not is_inertial(interval)
+
+
+@kernel
+def is_inertial(interval: Interval) -> bool:
+    """Return whether the accelerometer's rows take the place of the constant-velocity factor."""
+    return has(interval.used, ACCELEROMETER) and interval.is_aligned > 0 and not interval.has_jump
+
+
+@kernel
+def _add_prior(stage: Stage, rows: Structs[Row], interval: Interval, axis: int, variance: float) -> None:
+    on_state(add_row(stage, rows, interval.prior[axis] - stage.x[ATTITUDE + axis], variance), ATTITUDE + axis, 1.0)
+
+
+@kernel
+def available(inputs: Inputs, interval: Interval, readings: Readings) -> int:
+    """Return the sensors that have samples, and those that the kind of vehicle stands in for."""
+    sensors, vehicle = readings.sensors, inputs.vehicle
+    if vehicle.is_non_holonomic and has(sensors, GYRO):
+        sensors = including(sensors, NON_HOLONOMIC)
+    if heading.has_sample(inputs.samples.yaws, interval.end_s):
+        sensors = including(sensors, HEADING)
+    # Without a yaw rate, a speed of zero may be a turn on the spot, unless this is a car or the gyro reads only a bias.
+    rate_radps = abs(readings.rates.last[2]) + readings.rates.ranges[2]
+    is_quiet = has(sensors, GYRO) and rate_radps < 3 * inputs.tuning.calibration.gyro_bias_radps
+    if readings.wheels_read_zero and (vehicle.is_car or is_quiet):
+        sensors = including(sensors, YAW_RATE)
+    return sensors
+
+
+@kernel
+def predict_attitude(inputs: Inputs, previous: Stage, stage: Stage, interval: Interval, trusted: int) -> None:
+    calibration = calibration_of(inputs.parameters)
+    readings = readings_of(inputs.samples, interval.start_s, interval.end_s, calibration)
+    sensors = usable(readings, trusted & readings.sensors)
+    rotation = preintegrate(inputs.samples, interval.start_s, interval.end_s, calibration, sensors).rotation
+    set_attitude(stage.x, compose(attitude_of(previous.x), rotation), previous.x[YAW])
+
+
+@kernel
+def add_factors(
+    inputs: Inputs,
+    previous: Stage,
+    stage: Stage,
+    rows: Structs[Row],
+    before: Interval,
+    interval: Interval,
+    trusted: int,
+) -> int:
+    """Add rows whose `prefit` is the residual at the present estimates, and return the sensors that were used."""
+    samples, vehicle, tuning, parameters = inputs
+    calibration = calibration_of(parameters)
+    readings = readings_of(samples, interval.start_s, interval.end_s, calibration)
+    sensors = usable(readings, trusted & available(inputs, interval, readings))
+    increments = preintegrate(samples, interval.start_s, interval.end_s, calibration, sensors)
+    first, last = pose_of(previous.x, before.enu_axes, 0), pose_of(stage.x, interval.enu_axes, stage.states)
+    error = log(compose(last.attitude, transposed(compose(first.attitude, increments.rotation))))
+    to_ecef = compose(exp(times(0.5, error)), first.attitude)
+    middle = compose(to_ecef, exp(times(0.5, log(increments.rotation))))
+    link = Link(stage, rows, parameters, vehicle, first, last, readings, increments, sensors, error, to_ecef, middle)
+
+    variances = _add_rotation_factors(link, calibration, interval, tuning)
+    if has(sensors, HEADING) and interval.is_aligned:
+        heading.add_row(link, samples.yaws, interval.end_s, interval.enu_axes, variances[2], tuning.heading)
+    if not has(sensors, ACCELEROMETER):
+        attitude_prior.add_level_rows(link, tuning.attitude_prior)
+    if not interval.has_jump:
+        _add_translation_factors(link, calibration, interval, variances, tuning)
+    return sensors
+
+
+@kernel
+def _add_rotation_factors(link: Link, calibration: Calibration, interval: Interval, tuning: Tuning) -> Vector:
+    """Return the variances of the rotation about each axis, as the sensor has them that it was preintegrated with."""
+    variances, prior, t = scratch(3), tuning.attitude_prior, link.readings.duration_s
+    for axis in range(3):
+        variances[axis] = imu.gyro_variance(link, axis, tuning.imu) if has(link.sensors, GYRO) else math.nan
+        if math.isfinite(variances[axis]):
+            imu.add_gyro_row(link, axis, interval.is_aligned > 0, tuning.imu)
+        elif axis == 2 and has(link.sensors, YAW_RATE):
+            variances[axis] = wheels.turn_variance(link, calibration, tuning.wheels)
+        else:
+            tilt_walk_rad = wheels.AT_REST_RAD if wheels.is_at_rest(link) else prior.tilt_walk_rad
+            variances[axis] = (prior.yaw_walk_rad if axis == 2 else tilt_walk_rad) ** 2 * t
+            attitude_prior.add_rotation_row(link, axis, variances[axis])
+    if has(link.sensors, YAW_RATE):
+        wheels.add_turn_row(link, calibration, tuning.wheels)
+    return variances[0], variances[1], variances[2]
+
+
+@kernel
+def _add_translation_factors(
+    link: Link, calibration: Calibration, interval: Interval, rotation_variances: Vector, tuning: Tuning
+) -> None:
+    has_accelerometer = has(link.sensors, ACCELEROMETER)
+    if not interval.is_aligned:
+        if has_accelerometer:
+            imu.add_levelling_rows(link, interval.gravity_mps2, rotation_variances, tuning.imu)
+        if has(link.sensors, SPEED):
+            wheels.add_unaligned_rows(link, calibration, rotation_variances, tuning.wheels)
+        return
+    wheels.add_travel_rows(link, calibration, rotation_variances, tuning.wheels)
+    if has_accelerometer:
+        imu.add_accelerometer_rows(link, interval.gravity_mps2, rotation_variances, tuning.imu)
+    else:
+        wheels.add_velocity_rows(link, calibration, rotation_variances, tuning.wheels)
