@@ -55,12 +55,15 @@ class Calibration(NamedTuple):
 
 
 @kernel
-def declare_calibration(parameters: Parameters, priors: CalibrationPriors) -> None:
-    """Declare those of the parameters that are not there."""
+def declare_calibration(parameters: Parameters, imu_noise_factor: float, priors: CalibrationPriors) -> None:
+    """Declare those of the parameters that are not there, and set how fast the IMU's biases walk."""
     for axis in range(3):
         _declare(parameters, GYRO_BIAS + axis, 0.0, priors.gyro_bias_radps, priors.gyro_bias_walk_radps)
         sigma, walk = priors.accelerometer_bias_mps2, priors.accelerometer_bias_walk_mps2
         _declare(parameters, ACCELEROMETER_BIAS + axis, 0.0, sigma, walk)
+        for key in (GYRO_BIAS + axis, ACCELEROMETER_BIAS + axis):
+            walk = priors.gyro_bias_walk_radps if key < ACCELEROMETER_BIAS else priors.accelerometer_bias_walk_mps2
+            parameters.table[parameters.columns[key]].psd = imu_noise_factor * walk**2
         _declare(parameters, MOUNTING + axis, 0.0, priors.mounting_rad, 0.0)
     _declare(parameters, GYRO_SCALE, 0.0, priors.gyro_scale, 0.0)
     _declare(parameters, IMU_LAG, 0.0, priors.lag_s, 0.0)
@@ -72,10 +75,18 @@ def declare_calibration(parameters: Parameters, priors: CalibrationPriors) -> No
 
 
 @kernel
-def restart_scale(parameters: Parameters, key: int, scale: float, time_s: float, priors: CalibrationPriors) -> None:
+def restart_scale(parameters: Parameters, key: int, scale: float, priors: CalibrationPriors) -> None:
     """Forget what was learnt of one of the wheels' scales, and estimate it anew from this value."""
-    release(parameters, key, time_s)
+    release(parameters, key, -math.inf)
     _declare(parameters, key, scale, abs(scale) * priors.turn_scale, abs(scale) * priors.scale_walk)
+
+
+@kernel
+def restart_biases(parameters: Parameters, key: int, priors: CalibrationPriors) -> None:
+    """Forget what was learnt of the gyro's or the accelerometer's biases."""
+    for axis in range(3):
+        release(parameters, key + axis, -math.inf)
+    declare_calibration(parameters, 1.0, priors)
 
 
 @kernel

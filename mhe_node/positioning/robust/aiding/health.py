@@ -21,6 +21,9 @@ _PROPORTIONAL = 0.8  # readings with a larger squared correlation are the motion
 class HealthModel(Struct):
     limit_sigmas: float = 3.0
     threshold_sigmas: float = 3.0
+    usual_sigmas: float = 1.5  # a score above this widens the IMU's noise
+    narrowing_s: float = 30.0  # the time constant with which it narrows otherwise
+    least_noise_factor: float = 0.01
 
 
 class Health(Struct):
@@ -71,6 +74,17 @@ def add_comparison(health: Health, reading: float, motion: float, duration_s: fl
     health.reading_reading += reading * reading * duration_s
     health.reading_motion += reading * motion * duration_s
     health.motion_motion += motion * motion * duration_s
+
+
+@kernel
+def adapted_noise_factor(factor: float, score: float, duration_s: float, model: HealthModel) -> float:
+    """Return the factor on an IMU's vibration and bias drift, after a span with this score.
+
+    Vibration is noise to an IMU that aliases it, and motion to one that does not. The samples cannot tell which, so
+    all of it counts at first, and then only as much as keeps large scores rare.
+    """
+    factor *= 2.0 if score > model.usual_sigmas else math.exp(-duration_s / model.narrowing_s)
+    return min(max(factor, model.least_noise_factor), 1.0)
 
 
 @kernel

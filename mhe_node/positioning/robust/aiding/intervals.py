@@ -39,6 +39,8 @@ class Interval(Struct):
     """These two are in the time of the SampleBuffer."""
     enu_axes: Annotated[Floats, 3, 3]
     gravity_mps2: float
+    imu_noise_factor: float
+    """That of `health.adapted_noise_factor` at the time."""
     first_row: int
     trusted: int
     """The sensors that may be used."""
@@ -46,6 +48,8 @@ class Interval(Struct):
     """Those of them that were used when the rows were last written."""
     is_aligned: int
     """Whether the yaw is known well enough for rows to depend on it."""
+    is_measured: int
+    """Whether the satellites alone measure the motion."""
     has_jump: int
     """Whether the track was reset, so that no sensor measures the displacement."""
     is_start: int
@@ -148,7 +152,21 @@ def add_factors(
     error = log(compose(last.attitude, transposed(compose(first.attitude, increments.rotation))))
     to_ecef = compose(exp(times(0.5, error)), first.attitude)
     middle = compose(to_ecef, exp(times(0.5, log(increments.rotation))))
-    link = Link(stage, rows, parameters, vehicle, first, last, readings, increments, sensors, error, to_ecef, middle)
+    link = Link(
+        stage,
+        rows,
+        parameters,
+        vehicle,
+        first,
+        last,
+        readings,
+        increments,
+        sensors,
+        interval.imu_noise_factor,
+        error,
+        to_ecef,
+        middle,
+    )
 
     variances = _add_rotation_factors(link, calibration, interval, tuning)
     if has(sensors, HEADING) and interval.is_aligned:
@@ -186,7 +204,8 @@ def _add_translation_factors(
     has_accelerometer = has(link.sensors, ACCELEROMETER)
     if not interval.is_aligned:
         if has_accelerometer:
-            imu.add_levelling_rows(link, interval.gravity_mps2, rotation_variances, tuning.imu)
+            is_measured = interval.is_measured > 0 or wheels.is_at_rest(link)
+            imu.add_levelling_rows(link, interval.gravity_mps2, is_measured, rotation_variances, tuning.imu)
         if has(link.sensors, SPEED):
             wheels.add_unaligned_rows(link, calibration, rotation_variances, tuning.wheels)
         return

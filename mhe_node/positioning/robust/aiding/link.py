@@ -58,6 +58,7 @@ class Link(NamedTuple):
     increments: Increments
     sensors: int
     """The sensors that are used."""
+    imu_noise_factor: float
     rotation_error: Vector
     to_ecef: Matrix
     """This is Q."""

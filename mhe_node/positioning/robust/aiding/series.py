@@ -14,15 +14,17 @@ MAX_SILENCE_S = 1.6
 """A sensor that has no sample for longer tells nothing of that time."""
 SMOOTHING_S = 0.1
 """The value at an instant is the mean from so long before until so long after."""
+_SIGNIFICANT_SIGMAS = 3.5
 _MAX_STATED_SIGMA = 0.5  # drivers fill in zeros, or 1e6, where they know nothing
 
 
 class Summary(NamedTuple):
     """What a series says of an interval."""
 
-    first: Vector
-    """The values at the start."""
     last: Vector
+    """The values at the end."""
+    change: Vector
+    """By how much they have changed since the start, as far as that is `significant`."""
     variances: Vector
     """The variance of each value's integral that is due to noise. It is NaN for a value that is missing."""
     ranges: Vector
@@ -81,7 +83,9 @@ def summarise(series: Floats, start_s: float, end_s: float) -> Summary:
     first = max(min(first_after(series, start_s - SMOOTHING_S) - 1, after - 3), 0)
     if not _covers(series[first:after], start_s, end_s):
         return Summary(ZERO, ZERO, (math.nan, math.nan, math.nan), ZERO, end_s - start_s)
-    variances, ranges = scratch(3), scratch(3)
+    variances, ranges, change = scratch(3), scratch(3), scratch(3)
+    at_start = mean(series, start_s - SMOOTHING_S, start_s + SMOOTHING_S)
+    at_end = mean(series, end_s - SMOOTHING_S, end_s + SMOOTHING_S)
     period_s = min((series[after - 1, TIME] - series[first, TIME]) / (after - first - 1), MAX_SILENCE_S)
     for axis in range(3):
         values, squares = series[first:after, VALUES + axis], 0.0
@@ -93,13 +97,15 @@ def summarise(series: Floats, start_s: float, end_s: float) -> Summary:
         if stated < _MAX_STATED_SIGMA and stated**2 > variance:
             variance = stated**2
         variances[axis], ranges[axis] = variance * period_s * (end_s - start_s), _or_zero(highest - lowest)
-    return Summary(
-        mean(series, start_s - SMOOTHING_S, start_s + SMOOTHING_S),
-        mean(series, end_s - SMOOTHING_S, end_s + SMOOTHING_S),
-        vector_at(variances, 0),
-        vector_at(ranges, 0),
-        max(end_s - series[after - 1, TIME], 0.0),
-    )
+        change[axis] = significant(at_end[axis] - at_start[axis], variance * min(period_s / SMOOTHING_S, 1.0))
+    missing_s = max(end_s - series[after - 1, TIME], 0.0)
+    return Summary(at_end, vector_at(change, 0), vector_at(variances, 0), vector_at(ranges, 0), missing_s)
+
+
+@kernel
+def significant(value: float, variance: float) -> float:
+    """Return the value, or zero if it may be noise. Noise in a Jacobian would bias a scale, and make a lag wander."""
+    return value if value**2 > _SIGNIFICANT_SIGMAS**2 * variance else 0.0
 
 
 @kernel

@@ -16,10 +16,13 @@ from mhe_node.positioning.robust.aiding.alignment import Alignment
 from mhe_node.positioning.robust.aiding.attitude import set_tilt
 from mhe_node.positioning.robust.aiding.buffer import Samples
 from mhe_node.positioning.robust.aiding.calibration import (
+    ACCELEROMETER_BIAS,
+    GYRO_BIAS,
     TURN_SCALE,
     WHEEL_SCALE,
     calibration_of,
     declare_calibration,
+    restart_biases,
     restart_scale,
 )
 from mhe_node.positioning.robust.aiding.health import Health
@@ -45,6 +48,7 @@ from mhe_node.positioning.robust.states import ATTITUDE, CLOCK_BIAS, YAW
 from mhe_node.positioning.robust.tuning import Tuning
 
 _SPAN_S = 0.95
+_DOUBTED_S = 5.0
 _LEVELLING_S = 0.5  # a start takes its tilt from the accelerometer's mean over so long
 
 
@@ -53,6 +57,7 @@ class Status(Struct):
     reference: Reference
     alignment: Alignment
     is_aligned: int
+    imu_noise_factor: float = 1.0
     span_has_ended: int
     scores: Annotated[Floats, SENSORS]
 
@@ -76,7 +81,8 @@ def open_interval(tables: EpochTables, memory: Memory, samples: Samples, tag_s: 
     """Set the newest stage's rows aside. Until they are written, they hold its attitude where it is."""
     epoch, status, slot, tuning = epoch_of(tables), memory.status[0], slot_of(tables.ring, -1), memory.tuning[0]
     stage, before, interval = epoch.stage, memory.intervals[slot - 1], memory.intervals[slot]
-    declare_calibration(epoch.parameters, tuning.calibration)
+    interval.imu_noise_factor = status.imu_noise_factor
+    declare_calibration(epoch.parameters, status.imu_noise_factor, tuning.calibration)
     interval.start_s, interval.end_s = before.end_s, tag_s - stage.point[CLOCK_BIAS] / SPEED_OF_LIGHT_MPS
     lat_deg, _, height_m = ecef_to_geodetic(stage.point, interval.enu_axes)
     interval.gravity_mps2, interval.has_jump = normal_gravity_mps2(lat_deg, height_m), epoch.step.reset_sigma_m > 0
@@ -147,6 +153,7 @@ def test_and_align(
     if status.span_has_ended:
         return
     reference.extend(status.reference, epoch, covariance, is_independent)
+    interval.is_measured = status.reference.is_measured
     innovations.end_at(span, epoch.stage, interval, status.reference)
     inputs, whole = Inputs(samples, status.vehicle, tuning, span.parameters), span.intervals[1]
     present, order = _listen(inputs, whole, memory.healths), scratch(SENSORS + 3, np.int64)
@@ -191,11 +198,15 @@ def _order_by_suspicion(healths: Structs[Health], order: Floats) -> None:
 @kernel
 def _update_healths(ring: Ring, memory: Memory, present: int) -> None:
     status, tuning, span = memory.status[0], memory.tuning[0], memory.span.intervals[1]
+    if span.is_measured and span.is_aligned and has(present & span.trusted, ACCELEROMETER):
+        score = max(status.scores[GYRO], status.scores[ACCELEROMETER], status.scores[NON_HOLONOMIC])
+        t = span.end_s - span.start_s
+        status.imu_noise_factor = health.adapted_noise_factor(status.imu_noise_factor, score, t, tuning.health)
     for sensor in range(SENSORS):
         one, key = memory.healths[sensor], WHEEL_SCALE if sensor == SPEED else TURN_SCALE
         if not has(present, sensor):
             continue
-        is_wheel = sensor == SPEED or sensor == YAW_RATE
+        is_wheel = sensor in (SPEED, YAW_RATE)
         health.add_score(one, status.scores[sensor], span.start_s, is_wheel, tuning.health)
         if one.is_excluded:
             for interval in memory.intervals:
@@ -203,7 +214,10 @@ def _update_healths(ring: Ring, memory: Memory, present: int) -> None:
                     interval.trusted &= ~(1 << sensor)
         scale = ring.parameters.values[ring.parameters.columns[key]]
         if is_wheel and health.SIGN <= health.cause_of(one, scale) <= health.UNIT:
-            restart_scale(ring.parameters, key, health.gain_of(one), -math.inf, tuning.calibration)
+            restart_scale(ring.parameters, key, health.gain_of(one), tuning.calibration)
+        # The fault may be in what the window has learnt, and then the sensor could never agree again.
+        if sensor <= ACCELEROMETER and span.start_s <= one.onset_s + _DOUBTED_S < span.end_s and one.is_excluded:
+            restart_biases(ring.parameters, GYRO_BIAS if sensor == GYRO else ACCELEROMETER_BIAS, tuning.calibration)
 
 
 @kernel

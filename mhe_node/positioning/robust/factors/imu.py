@@ -48,6 +48,7 @@ from mhe_node.positioning.robust.aiding.link import (
 )
 
 _EARTH_RATE_RADPS = (0.0, 0.0, EARTH_ROTATION_RADPS)
+_MEASURED_MPS2, _UNMEASURED_MPS2 = 0.2, 1.5  # the sigma of the vehicle's acceleration, with and without satellites
 
 
 class ImuModel(Struct):
@@ -62,7 +63,7 @@ class ImuModel(Struct):
 def gyro_variance(link: Link, axis: int, model: ImuModel) -> float:
     """Return the variance of the rotation about an axis. It is NaN if the gyro lacks that axis."""
     rates, t = link.readings.rates, link.readings.duration_s
-    variance = rates.variances[axis] + model.angle_walk_rad**2 * t
+    variance = link.imu_noise_factor * rates.variances[axis] + model.angle_walk_rad**2 * t
     variance += (model.axis_error * norm(link.increments.turn_rad)) ** 2
     return variance + (model.angular_acceleration_radps2 * rates.missing_s**2 / 2) ** 2
 
@@ -79,7 +80,9 @@ def add_gyro_row(link: Link, axis: int, is_aligned: bool, model: ImuModel) -> No
     on_attitude(row, pose, direction)
     at_start, at_end = apply_transposed(previous.attitude, direction), apply_transposed(pose.attitude, direction)
     on_calibration(row, parameters, GYRO_SCALE, -increments.turn_rad[axis])
-    on_calibration(row, parameters, IMU_LAG, dot(at_start, rates.first) - dot(at_end, rates.last))
+    on_calibration(
+        row, parameters, IMU_LAG, dot(at_start, subtract(rates.last, rates.change)) - dot(at_end, rates.last)
+    )
     if math.isnan(rates.variances[0]):  # the gyro has only its z axis
         on_calibration(row, parameters, GYRO_BIAS + axis, link.readings.duration_s)
     else:
@@ -130,13 +133,15 @@ def add_accelerometer_rows(link: Link, gravity_mps2: float, rotation_variances: 
 
 
 @kernel
-def add_levelling_rows(link: Link, gravity_mps2: float, rotation_variances: Vector, model: ImuModel) -> None:
-    """Add rows which say that the specific force balances gravity."""
+def add_levelling_rows(
+    link: Link, gravity_mps2: float, is_measured: bool, rotation_variances: Vector, model: ImuModel
+) -> None:
+    """Add rows which say that the specific force balances gravity. The acceleration `is_measured` by satellites or not."""
     previous, pose, t, up = link.previous, link.pose, link.readings.duration_s, link.pose.state_axes[2]
     gain = apply(link.to_ecef, link.increments.velocity_mps)
     residual, change = subtract(gain, times(gravity_mps2 * t, up)), subtract(pose.velocity, previous.velocity)
     # An acceleration lasts for about as long as the tilt takes to follow it, so it does not average out.
-    acceleration_mps2 = max(norm(change), norm(cross(up, residual))) / t + math.sqrt(model.axis_error * gravity_mps2)
+    acceleration_mps2 = norm(change) / t + (_MEASURED_MPS2 if is_measured else _UNMEASURED_MPS2)
     variance = _velocity_variance(link, 0.0, rotation_variances, model) + acceleration_mps2**2 * t * max(t, 1.0)
     for n in link.middle:
         row = add_robust_row(link.stage, link.rows, dot(n, residual), variance)
@@ -149,7 +154,11 @@ def add_levelling_rows(link: Link, gravity_mps2: float, rotation_variances: Vect
 @kernel
 def _velocity_variance(link: Link, change_mps: float, rotation_variances: Vector, model: ImuModel) -> float:
     forces, t = link.readings.forces, link.readings.duration_s
-    variance = sum(forces.variances) / 3 + model.velocity_walk_mps**2 * t + (model.axis_error * change_mps) ** 2
+    variance = (
+        link.imu_noise_factor * sum(forces.variances) / 3
+        + model.velocity_walk_mps**2 * t
+        + (model.axis_error * change_mps) ** 2
+    )
     # The attitude between the stages is a Brownian bridge, whose mean has a twelfth of the variance.
     variance += (rotation_variances[0] * norm(link.increments.velocity_mps) ** 2) / 12
     variance += rotation_variances[2] * change_mps**2 / 12
@@ -160,7 +169,8 @@ def _velocity_variance(link: Link, change_mps: float, rotation_variances: Vector
 def _derivatives_by_lag(link: Link, gain: Vector) -> tuple[Vector, Vector]:
     """A lag takes samples from the start of the interval, and adds others at its end."""
     first, last, readings, t = link.previous.attitude, link.pose.attitude, link.readings, link.readings.duration_s
-    force_0, force_1 = apply(first, readings.forces.first), apply(last, readings.forces.last)
+    force_0 = apply(first, subtract(readings.forces.last, readings.forces.change))
+    force_1 = apply(last, readings.forces.last)
     rate_0, rate_1 = apply(first, link.increments.first_rate_radps), apply(last, link.increments.last_rate_radps)
     of_velocity = add(subtract(force_0, force_1), times(0.5, cross(add(rate_0, rate_1), gain)))
     of_position = subtract(times(t / 2, add(force_0, force_1)), gain)

@@ -39,6 +39,7 @@ from mhe_node.positioning.robust.aiding.link import (
     on_velocity,
 )
 from mhe_node.positioning.robust.aiding.sensors import GYRO, NON_HOLONOMIC, SPEED, has
+from mhe_node.positioning.robust.aiding.series import significant
 
 _AT_REST_M, AT_REST_RAD = 1e-3, 1e-4  # how far a vehicle moves and turns in a second while its wheels read zero
 _SAME_COURSE_S = 60.0  # a vehicle may keep its course for so long
@@ -87,9 +88,9 @@ def add_turn_row(link: Link, calibration: Calibration, model: WheelModel) -> Non
     on_attitude(row, link.pose, top)
     if not is_at_rest(link):
         row.prefit += calibration.turn_scale * turn_rad - calibration.pull_radpm * distance_m
-        on_calibration(row, link.parameters, TURN_SCALE, -turn_rad)
+        on_calibration(row, link.parameters, TURN_SCALE, -significant(turn_rad, wheels.variances[2]))
         on_calibration(row, link.parameters, PULL, distance_m)
-        on_calibration(row, link.parameters, WHEEL_LAG, calibration.turn_scale * (wheels.first[2] - wheels.last[2]))
+        on_calibration(row, link.parameters, WHEEL_LAG, -calibration.turn_scale * wheels.change[2])
 
 
 @kernel
@@ -125,10 +126,11 @@ def add_travel_rows(link: Link, calibration: Calibration, rotation_variances: Ve
         on_attitude(row, pose, subtract(subtract(of_travel, of_pivot), cross(apply(pose.attitude, lever_arm), n)))
         if axis == 1:
             row.prefit += calibration.pivot_m * turn_of(link)
-            on_calibration(row, link.parameters, PIVOT, -link.increments.turn_rad[2])
+            on_calibration(row, link.parameters, PIVOT, -significant(turn_of(link), rotation_variances[2]))
         if has_speed and axis < 2:
-            on_calibration(row, link.parameters, WHEEL_SCALE, -dot(n, travel) / scale)
-            on_calibration(row, link.parameters, WHEEL_LAG, scale * (wheels.first[axis] - wheels.last[axis]))
+            reported_m = significant(dot(n, travel) / scale, wheels.variances[axis])
+            on_calibration(row, link.parameters, WHEEL_SCALE, -reported_m)
+            on_calibration(row, link.parameters, WHEEL_LAG, -scale * wheels.change[axis])
 
 
 @kernel
@@ -149,8 +151,8 @@ def add_velocity_rows(link: Link, calibration: Calibration, rotation_variances: 
             row.weight_scale, row.gnc_gain = min(t, 1.0), 1.0
             on_velocity(row, pose, n)
             on_attitude(row, pose, cross(n, pose.velocity))
-            on_calibration(row, link.parameters, WHEEL_SCALE, -wheels.last[axis])
-            on_calibration(row, link.parameters, PIVOT, -rate[2] * axis)
+            on_calibration(row, link.parameters, WHEEL_SCALE, -significant(wheels.last[axis], variance))
+            on_calibration(row, link.parameters, PIVOT, -significant(rate[2], rotation_variances[2] / t) * axis)
 
 
 @kernel
