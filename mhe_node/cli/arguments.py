@@ -59,6 +59,7 @@ def parser() -> argparse.ArgumentParser:
     add("--track", choices=("drive", "flight", "standstill", "robot"), default="drive")
     add("--lasting-errors", action="store_true", help="add time-correlated satellite clock and atmosphere errors")
     add("--backwards", action="store_true", help="the robot reverses")
+    add("--slope", metavar="DEG", type=float, help="the robot drives on a bumpy slope; default: on level ground")
     add(
         "--duration",
         metavar="S",
@@ -68,7 +69,7 @@ def parser() -> argparse.ArgumentParser:
     add("--rate", metavar="HZ", type=_positive, default=1.0, help="the synthetic track's initial measurement rate")
     add("--truth", metavar="CSV", type=Path, help="with -o: also write the true track")
     add("--odometry", metavar="CSV", type=Path, help="with -o: also write the robot's wheel odometry")
-    add("--imu", metavar="CSV", type=Path, help="with -o: also write the robot's gyro samples")
+    add("--imu", metavar="CSV", type=Path, help="with -o: also write the six axes of the robot's IMU")
     add("--base", metavar="PATH", type=Path, help="send a base's RTCM 3 to this second port, or with -o to this file")
     add("--base-log", metavar="FILE", type=Path, help="the RTCM 3 to play on that port, in step with LOG")
     add("--receiver", choices=("f9", "x20", "m8", "m8-no-raw"), default="f9")

@@ -12,7 +12,7 @@ from pathlib import Path
 from mhe_node.errors import InputError, OutputError, SettingsError
 from mhe_node.files.atomic import refuse_to_replace, staged, text_output
 from mhe_node.gnss.frames import Geodetic
-from mhe_node.gnss.samples import GyroSample, WheelSample
+from mhe_node.gnss.samples import ImuSample, WheelSample
 from mhe_node.gnss.time import GpsTime
 from mhe_node.inputs.ubx import read_log
 from mhe_node.simulation.base import Epochs, Player, VirtualRadio, logged_base, virtual_base
@@ -21,10 +21,11 @@ from mhe_node.simulation.firmware import RECEIVER_MODELS, Firmware
 from mhe_node.simulation.lasting import LastingErrors
 from mhe_node.simulation.paths import PATHS
 from mhe_node.simulation.receiver import Feed, VirtualReceiver
-from mhe_node.simulation.robot import ANTENNA_OFFSET, Robot
+from mhe_node.simulation.robot import ANTENNA_OFFSET, BUMPS_DEG, Ground, Imu, Robot
 
 _log = logging.getLogger(__name__)
 _FILE_DURATION_S, _ROBOT_FILE_DURATION_S = 120.0, 180.0
+_STEEPEST_DEG = 45.0
 _Row = tuple[GpsTime, Sequence[float]]
 
 
@@ -34,6 +35,8 @@ def run(arguments: argparse.Namespace) -> None:
             raise SettingsError(f"--{flag} is for a synthetic track that is written with -o")
     if (arguments.odometry or arguments.imu or arguments.backwards) and arguments.track != "robot":
         raise SettingsError("--odometry, --imu and --backwards need --track robot")
+    if arguments.slope is not None and not (arguments.track == "robot" and 0 <= arguments.slope <= _STEEPEST_DEG):
+        raise SettingsError(f"--slope needs --track robot, and must be between 0 and {_STEEPEST_DEG:g}")
     if not 0.02 <= arguments.rate <= 40:
         raise SettingsError("--rate must be between 0.02 and 40")
     if bool(arguments.base_log) != bool(arguments.log and arguments.base) or (arguments.base_log and arguments.output):
@@ -64,6 +67,8 @@ def _drive(arguments: argparse.Namespace) -> Drive:
     duration_s = arguments.duration or (file_duration_s if arguments.output else math.inf)
     if is_robot:
         return Robot(
+            ground=Ground(arguments.slope, BUMPS_DEG) if arguments.slope else Ground(),
+            imu=Imu(),
             backwards=arguments.backwards,
             duration_s=duration_s,
             interval_s=interval_s,
@@ -97,17 +102,19 @@ def _write(feed: Feed, path: Path) -> list[GpsTime]:
 
 
 def _write_tables(drive: Drive, times: list[GpsTime], arguments: argparse.Namespace) -> None:
-    """Write those CSV files that were asked for: the true track, and a robot's wheel and gyro samples."""
+    """Write those CSV files that were asked for: the true track, and a robot's wheel and IMU samples."""
     columns = "lat_deg,lon_deg,height_m"
     truth: list[_Row] = [(time, Geodetic.from_ecef(drive.position_ecef(time))) for time in times]
     if isinstance(drive, Robot):
-        columns += ",heading_deg"
-        truth = [(time, (*position, drive.heading_deg(time))) for time, position in truth]
+        columns += ",heading_deg,roll_deg,pitch_deg"
+        for index, (time, position) in enumerate(truth):
+            roll_deg, pitch_deg, heading_deg = drive.attitude_deg(time)
+            truth[index] = time, (*position, heading_deg, roll_deg, pitch_deg)
         samples = list(itertools.takewhile(lambda sample: sample.time <= times[-1], drive.samples()))
         wheels = [(one.time, (one.speed_mps, one.yaw_rate_radps)) for one in samples if isinstance(one, WheelSample)]
-        gyro = [(one.time, (one.yaw_rate_radps,)) for one in samples if isinstance(one, GyroSample)]
+        imu = [(one.time, one.rate_radps + one.acceleration_mps2) for one in samples if isinstance(one, ImuSample)]
         _write_table(arguments.odometry, "speed_mps,yaw_rate_radps", wheels)
-        _write_table(arguments.imu, "gz_radps", gyro)
+        _write_table(arguments.imu, "gx_radps,gy_radps,gz_radps,ax_mps2,ay_mps2,az_mps2", imu)
         _log.info("the robot's aiding.antenna_offset is %s", list(ANTENNA_OFFSET))
     _write_table(arguments.truth, columns, truth)
 

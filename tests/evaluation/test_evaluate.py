@@ -101,7 +101,7 @@ def test_the_scored_epochs_are_counted_beside_all_epochs(cli, tmp_path):
 def test_the_caption_counts_the_epochs_with_a_reference_heading(cli, tmp_path):
     log, wheels, truth = (tmp_path / name for name in ("log", "wheels", "truth"))
     cli("simulate", "--track", "robot", "--duration", 30, "-o", log, "--odometry", wheels, "--truth", truth)
-    truth.write_text(re.sub(r"(?m),[\d.]+$", ",", truth.read_text(), count=5))
+    truth.write_text(re.sub(r"(?m),[\d.]+(,[-\d.]+,[-\d.]+)$", r",\1", truth.read_text(), count=5))
     out = cli("evaluate", log, "--odometry", wheels, "--truth", truth, "--estimator", "robust-mhe")[1]
     assert "scored at 30 reference epochs" in out
     assert "has heading of the 25 with a reference heading" in out

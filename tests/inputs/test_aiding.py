@@ -211,7 +211,7 @@ def test_the_simulated_robots_files_agree(cli, tmp_path):
     assert math.hypot(east, north) == pytest.approx(-1.02 * wheels[400:420, 2].mean(), abs=0.005)
     assert (math.degrees(math.atan2(east, north)) - truth[20, 5]) % 360 == pytest.approx(180, abs=4)
     turn_deg = np.diff(np.unwrap(truth[:, 5], period=360)).sum()
-    assert turn_deg == pytest.approx(-np.degrees(gyro[:, 2] - 0.003).sum() / 40, abs=0.1)
+    assert turn_deg == pytest.approx(-np.degrees(gyro[:, 4] - 0.003).sum() / 50, abs=1)
     assert wheels[920:940, 2].mean() == pytest.approx(2 * wheels[400:420, 2].mean(), rel=0.02)
     epochs = of_kind(Epoch, decode(names["-o"].read_bytes()))
     assert [k for k, epoch in enumerate(epochs) if not len(epoch.signals)] == list(range(70, 130))

@@ -8,7 +8,7 @@ Every time is in seconds since the start, and a span is a pair of such times.
 """
 
 from mhe_node.simulation.robot.compass import Compass
-from mhe_node.simulation.robot.ground import Ground
+from mhe_node.simulation.robot.ground import BUMPS_DEG, Ground
 from mhe_node.simulation.robot.imu import GYRO_BIAS_RADPS, IDEAL_IMU, Gyro, Imu
 from mhe_node.simulation.robot.paths import SPEED_MPS
 from mhe_node.simulation.robot.sampling import ALWAYS, NEVER
@@ -18,6 +18,7 @@ from mhe_node.simulation.robot.wheels import DIFFERENTIAL, MECANUM, SKID_STEER, 
 __all__ = [
     "ALWAYS",
     "ANTENNA_OFFSET",
+    "BUMPS_DEG",
     "DIFFERENTIAL",
     "GYRO_BIAS_RADPS",
     "IDEAL_IMU",

@@ -11,6 +11,9 @@ from scipy.spatial.transform import Rotation
 from mhe_node.numerics import Floats
 from mhe_node.simulation.robot.paths import Places, Points
 
+BUMPS_DEG = 2.0
+"""The demo and `gnss-mhe simulate` put bumps of this steepness on their slopes."""
+
 # The bumps are two waves that cross, 2.3 and 3.7 m long. These are their wave vectors.
 _WAVES_RADPM = math.tau / np.array([2.3, 3.7]) * np.exp(1j * np.array([0.2, 1.9]))
 

@@ -135,7 +135,7 @@ def carried(path: Path, span_s: Span, turn_deg: float = 120.0, to_m: tuple[float
     def carry(t: Floats) -> Places:
         done = _progress(t, start_s + _RAMP_S, end_s - _RAMP_S)
         lifted = _progress(t, start_s, start_s + lifting_s) - _progress(t, end_s - lifting_s, end_s)
-        return Places(done * complex(*to_m), done * math.radians(turn_deg), height_m * lifted)
+        return Places(done.astype(complex) * complex(*to_m), done * math.radians(turn_deg), height_m * lifted)
 
     return _with_detour(path, span_s, carry)
 
