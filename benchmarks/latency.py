@@ -10,21 +10,19 @@ import tempfile
 import time
 import tty
 from contextlib import closing
-from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
 import rclpy
 from running import node_command, running
 
-from mhe_node import WheelSample
 from mhe_node.ros.demo.robot_topics import RobotTopics
 from mhe_node.simulation.base import VirtualRadio, virtual_base
 from mhe_node.simulation.drive import START, Drive
-from mhe_node.simulation.robot import ANTENNA_OFFSET, Robot
+from mhe_node.simulation.robot import ANTENNA_OFFSET, NEVER, Robot
 
 DURATION_S = float(sys.argv[1]) if sys.argv[1:] else 70.0
-INTERVAL_S, SETTLING_S, NEVER_S = 0.04, 10.0, (1e9, 1e9)
+INTERVAL_S, SETTLING_S = 0.04, 10.0
 ODOMETRY_HZ, BASE_DELAY_S = 100.3, 0.3  # so that the samples meet the epochs at every phase
 LINK = "serial.configure:=false", "serial.baud:=921600", "cache.path:=''"
 
@@ -74,10 +72,9 @@ def compare(title, drive, others, settings, margin_ms):
 
 
 def with_base_and_odometry(radio):
-    robot = Robot(duration_s=DURATION_S, interval_s=INTERVAL_S, underpass_s=NEVER_S)
+    robot = Robot(imu=None, duration_s=DURATION_S, interval_s=INTERVAL_S, underpass_s=NEVER)
     topics = RobotTopics(rclpy.create_node("robot"), robot, rate_hz=ODOMETRY_HZ)
-    samples = takewhile(lambda sample: sample.time - START < DURATION_S, robot.samples(ODOMETRY_HZ))
-    wheels = [one for one in samples if isinstance(one, WheelSample)]
+    wheels = robot.samples(ODOMETRY_HZ, DURATION_S)
     others = [(one.time - START, topics.odometry.publish, topics.odometry_message(one)) for one in wheels]
     others += [(at - START + BASE_DELAY_S, radio.send, data) for at, data in virtual_base(None, duration_s=DURATION_S)]
     aiding = "aiding.odometry_topic:=odom", f"aiding.antenna_offset:={list(ANTENNA_OFFSET)}", "stamp.clock:=gnss"

@@ -1,6 +1,6 @@
 """Run the real node for 24 simulated hours at 1 Hz, across a change of GPS week. An argument gives fewer hours.
 
-The robot has wheel odometry and a gyro, its base has outages, satellites rise and set, and its receiver has faults.
+The robot has wheels and an IMU on a slope, its base has outages, satellites rise and set, and its receiver has faults.
 """
 
 import itertools
@@ -25,10 +25,10 @@ from mhe_node.simulation.base import Player, VirtualRadio, virtual_base
 from mhe_node.simulation.firmware import Firmware
 from mhe_node.simulation.lasting import LastingErrors
 from mhe_node.simulation.receiver import VirtualReceiver
-from mhe_node.simulation.robot import ANTENNA_OFFSET, Robot
+from mhe_node.simulation.robot import ANTENNA_OFFSET, Ground, Imu, Robot
 
 HOURS = float(sys.argv[1]) if sys.argv[1:] else 24.0
-START, SPEED, ODOMETRY_HZ = GpsTime(2400, WEEK_S - HOURS * 1800), 60, 5.0
+START, SPEED, ODOMETRY_HZ, IMU_HZ = GpsTime(2400, WEEK_S - HOURS * 1800), 60, 5.0, 10.0
 BASE_CYCLE_S, BASE_OUTAGE_S = 2400.0, (900.0, 1800.0)  # an outage outlasts the corrections' validity
 SETTLED_HOURS, FAULT_EVERY_HOURS, WRONG_FIX_M = HOURS / 24, max(HOURS / 16, 0.2), 0.3
 SETTINGS = (
@@ -77,7 +77,10 @@ class Scorer:
 
 
 def main(folder, radio):
-    scorer = Scorer(robot := Robot(start=START, duration_s=HOURS * 3600, subframe_s=6, lasting=LastingErrors()))
+    robot = Robot(
+        ground=Ground(10), imu=Imu(IMU_HZ), start=START, duration_s=HOURS * 3600, subframe_s=6, lasting=LastingErrors()
+    )
+    scorer = Scorer(robot)
     topics = RobotTopics(rclpy.create_node("robot"), robot, rate_hz=ODOMETRY_HZ)
     base = Player(base_with_outages(), radio.send)
     receiver = VirtualReceiver(robot, folder / "port", Firmware(fresh=True), SPEED)

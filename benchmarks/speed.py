@@ -1,4 +1,7 @@
-"""Speed and memory, as ratios within one run on one core. Needs GNU time and RTKLIB. Exits 1 past a limit."""
+"""Speed and memory, as ratios within one run on one core. Needs GNU time. Exits 1 past a limit.
+
+Arguments choose among the parts: recordings, inertial, long_log, compiling and decoding. Only the first needs RTKLIB.
+"""
 
 import compileall
 import gzip
@@ -10,7 +13,7 @@ import time
 from pathlib import Path
 
 import numpy as np
-from cases import CASES, DATA, print_table
+from cases import CASES, DATA, FILES, print_table, settings_of
 from pyubx2 import UBXReader
 
 import mhe_node
@@ -79,6 +82,30 @@ def recordings():
     yield "mongkok-car-lidar with odometry (s)", "the same without", ours[0], peer[0], 1.5
 
 
+def inertial():
+    """Compare replays with a 50 Hz six-axis IMU and wheels to the same ones with neither."""
+
+    def with_and_without(work, log, settings):
+        def words(*left_out):
+            chosen = (f"{key}={value}" for key, value in settings.items() if key not in left_out)
+            return [word for setting in chosen for word in ("--set", setting)]
+
+        ours, peer = best(solve(log, *words()), solve(log, *words(FILES["odometry"], FILES["imu"])), repeats=3)
+        return f"{work} with an IMU and wheels (s)", "the same without", ours[0], peer[0], 2
+
+    for name in ("mower-on-slope", "rover-without-base"):
+        case = CASES[name]
+        yield with_and_without(name, case["folder"] / case["input"], settings_of(name) | case["settings"])
+
+    # Those two are so short that starting Python is much of their time, which flatters the ratio.
+    files = [word for flag in FILES for word in (f"--{flag}", flag)]
+    process(
+        *COMMAND, "simulate", "--track", "robot", "--slope", 10, "--rate", 5, "--duration", 600, "-o", "log", *files
+    )
+    settings = {setting: flag for flag, setting in FILES.items()} | {"aiding.antenna_offset": list(ANTENNA_OFFSET)}
+    yield with_and_without("600 s of the simulated robot at 5 Hz and its base,", "log", settings)
+
+
 def long_log():
     def simulated(duration_s):
         aids = [word for flag in ("base", "odometry", "imu") for word in (f"--{flag}", f"{flag}-{duration_s}")]
@@ -115,11 +142,14 @@ def decoding():
 
 
 if __name__ == "__main__":
+    parts = {part.__name__: part for part in (recordings, inertial, long_log, compiling, decoding)}
+    if not set(chosen := sys.argv[1:] or parts) <= set(parts):
+        raise SystemExit(f"choose among {', '.join(parts)}")
     os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
     compileall.compile_dir(Path(mhe_node.__file__).parent, quiet=1)  # as pip does
     with tempfile.TemporaryDirectory() as scratch:
         os.chdir(scratch)
-        rows = [*recordings(), *long_log(), *compiling(), *decoding()]
+        rows = [row for name in chosen for row in parts[name]()]
     print_table(
         ["Work", "Beside", "Ours", "Theirs", "Ratio", "Limit"],
         (
