@@ -2,7 +2,6 @@
 
 import gzip
 from collections.abc import Iterator
-from itertools import islice
 from pathlib import Path
 
 from mhe_node import warm_up
@@ -11,7 +10,7 @@ from mhe_node.recording.frames import encode_corrections, encode_sample
 from mhe_node.simulation import sky
 from mhe_node.simulation.base import virtual_base
 from mhe_node.simulation.drive import START, Drive
-from mhe_node.simulation.robot import Robot
+from mhe_node.simulation.robot import Ground, Imu, Robot, paths
 
 
 def write_recordings(folder: Path) -> None:
@@ -26,9 +25,13 @@ def _standalone() -> Iterator[bytes]:
 
 
 def _with_odometry() -> Iterator[bytes]:
-    """Simulate a robot with wheel odometry and a gyro, which finds its heading and then enters a GNSS outage."""
-    robot = Robot(duration_s=24, underpass_s=(21, 24))
-    samples = list(islice(robot.samples(rate_hz=5), 360))
+    """Simulate a robot with wheels and a six-axis IMU, which stands, finds its heading and enters a GNSS outage.
+
+    Noise does not compress, so the sensors are slow and the robot sets off early.
+    """
+    path = paths.under_way(paths.figure_of_eight(speed_mps=0.6), skipped_s=2.0)
+    robot = Robot(path, ground=Ground(slope_deg=10), imu=Imu(rate_hz=20), duration_s=20, underpass_s=(17, 20))
+    samples = list(robot.samples(rate_hz=5, until_s=20))
     for time, frames in robot:
         while samples and samples[0].time <= time:
             yield encode_sample(samples.pop(0))
