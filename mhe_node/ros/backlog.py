@@ -7,8 +7,10 @@ from typing import NamedTuple
 
 from mhe_node.gnss.base import BaseEpoch
 from mhe_node.gnss.records import Epoch, Record
+from mhe_node.gnss.samples import Sample
 
 _MAX_EPOCHS = 1000
+_MAX_SAMPLES = 20_000  # about a minute of a fast IMU and wheels
 
 
 class Arrival(NamedTuple):
@@ -23,7 +25,7 @@ class Backlog:
     """A thread-safe queue of records, in their order of arrival.
 
     If the solver falls behind, it drops epochs that are too old or too many, but never the newest epoch and never
-    navigation data.
+    navigation data. The sensors' samples are kept too, since they carry the state across the dropped epochs.
     """
 
     def __init__(self, max_delay_s: float) -> None:
@@ -32,6 +34,7 @@ class Backlog:
         self._waiting: deque[Arrival] = deque()
         # Other records that were queued before a dropped epoch. The keys merge repeated broadcasts, to bound its size.
         self._retained: dict[object, Arrival] = {}
+        self._retained_samples: deque[Arrival] = deque(maxlen=_MAX_SAMPLES)
         self._epochs = 0
         self._changed = threading.Condition()
 
@@ -48,11 +51,13 @@ class Backlog:
     def get(self, timeout_s: float) -> Arrival | None:
         """Return the next record, or None if none arrives within the timeout."""
         with self._changed:
-            if not self._changed.wait_for(lambda: self._waiting or self._retained, timeout_s):
+            if not self._changed.wait_for(lambda: self._waiting or self._retained or self._retained_samples, timeout_s):
                 return None
             self._drop_stale(time.monotonic())
             if self._retained:
                 return self._retained.pop(next(iter(self._retained)))
+            if self._retained_samples:
+                return self._retained_samples.popleft()
             arrival = self._waiting.popleft()
             self._epochs -= isinstance(arrival.record, Epoch)
             return arrival
@@ -65,6 +70,8 @@ class Backlog:
             if isinstance(arrival.record, Epoch):
                 self._epochs -= 1
                 self.dropped += 1
+            elif isinstance(arrival.record, Sample):
+                self._retained_samples.append(arrival)
             else:
                 # All epochs of the base share one key, since only the latest is needed.
                 key = BaseEpoch if isinstance(arrival.record, BaseEpoch) else arrival.record

@@ -2,6 +2,7 @@ import numpy as np
 
 from mhe_node.gnss.ephemeris import LeapSeconds
 from mhe_node.gnss.epoch import RAW_SIGNAL, RawEpoch
+from mhe_node.gnss.samples import GyroSample
 from mhe_node.messages.stamps import EpochStamper
 from mhe_node.ros.backlog import Backlog
 from mhe_node.simulation.drive import START
@@ -30,3 +31,11 @@ def test_the_backlog_is_bounded_and_keeps_navigation_data():
     assert (backlog.dropped, len(records)) == (2000, 2002)
     assert records[:2] == [LeapSeconds(0), LeapSeconds(1)]
     assert records[-1].time == START + 2999
+
+
+def test_a_backlog_that_drops_epochs_keeps_the_samples_in_order():
+    backlog, samples = Backlog(max_delay_s=-1), [GyroSample(START + k, 0.1) for k in range(4)]
+    for sample in samples:
+        backlog.put([sample, RawEpoch(sample.time, np.empty(0, RAW_SIGNAL))], 0)
+    *kept, epoch = (arrival.record for arrival in iter(lambda: backlog.get(0), None))
+    assert (kept, epoch.time, backlog.dropped) == (samples, START + 3, 3)
