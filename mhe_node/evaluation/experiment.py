@@ -64,6 +64,8 @@ class Outcome:
     """The mean horizontal error in metres, by estimator and size of horizon."""
     mhe_minus_ekf: tuple[Floats, Floats] | None
     """The times of the epochs, and MHE's position less EKF's at each, in ECEF."""
+    lever_arm: Sequence[float] | None = None
+    """The antenna's offset from `base_link`, or None if none is configured."""
 
     @property
     def scored_epochs(self) -> int:
@@ -80,6 +82,11 @@ class Outcome:
         estimated = any(track.has_heading for track in self.tracks.values())
         return estimated and self.reference is not None and self.reference.has_heading
 
+    @property
+    def compares_tilt(self) -> bool:
+        estimated = any(track.has_heading or track.has_tilt for track in self.tracks.values())
+        return estimated and self.reference is not None and self.reference.has_tilt
+
     def figures(self) -> dict[str, dict[str, float]]:
         """Return the metrics of each estimator, under their JSON keys."""
         has_corrections, found = self.has_corrections, {}
@@ -88,6 +95,8 @@ class Outcome:
             found[name] = errors.figures() if errors else {"availability": len(track) / self.epochs}
             if errors and self.reference and self.compares_heading:
                 found[name] |= errors.heading_figures(self.reference)
+            if errors and self.compares_tilt:
+                found[name] |= errors.pose_figures(self.lever_arm)
             if has_corrections:
                 found[name]["rtk_fixed"] = track.count(Quality.RTK_FIXED) / self.epochs
         return found
@@ -113,6 +122,7 @@ def run(experiment: Experiment) -> Outcome:
         if not len(reference):
             raise InputError(f"{experiment.truth} and {experiment.input} share no time; is it this trace's reference?")
         errors = {variant: compare(track, reference, experiment.relative) for variant, track in tracks.items()}
+    lever_arm = experiment.settings.aiding.antenna_offset
     return Outcome(
         name=str(experiment.input),
         epochs=len(epochs),
@@ -122,6 +132,7 @@ def run(experiment: Experiment) -> Outcome:
         errors={name: errors[name, horizon] for name in names if errors},
         by_horizon={name: {n: float(errors[name, n].horizontal_m.mean()) for n in _SWEPT_HORIZONS} for name in swept},
         mhe_minus_ekf=_difference(solved["mhe", horizon], solved["ekf", horizon]) if experiment.for_report else None,
+        lever_arm=lever_arm if any(lever_arm) else None,
     )
 
 

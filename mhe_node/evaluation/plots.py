@@ -1,6 +1,7 @@
 """The report's plots are drawn here. They need matplotlib, which the extra `report` installs."""
 
 from collections.abc import Iterable, Iterator
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
 from mhe_node.evaluation.experiment import Outcome
+from mhe_node.evaluation.metrics import angle_error_deg
 from mhe_node.evaluation.track import QUALITIES, Track
 from mhe_node.numerics import Floats
 from mhe_node.positioning.solution import Quality
@@ -43,6 +45,8 @@ def plots(outcome: Outcome) -> Iterator[tuple[str, Figure]]:
         yield "Speed, satellites and uncertainty", _overview(outcome, start_s)
     if any(track.has_heading for track in outcome.tracks.values()):
         yield "Heading, with its 95% bound", _heading(outcome, start_s)
+    if any(track.has_tilt for track in outcome.tracks.values()):
+        yield "Roll and pitch, with their 95% bounds", _tilt(outcome, start_s)
     if outcome.by_horizon:
         yield "Error against horizon size", _by_horizon(outcome)
     if outcome.mhe_minus_ekf:
@@ -115,6 +119,29 @@ def _heading(outcome: Outcome, start_s: float) -> Figure:
         lower.set_ylim(-limit_deg, limit_deg)
     if (reference := outcome.reference) is not None and reference.has_heading:
         upper.plot(reference.time_s - start_s, reference.heading_deg, "k.", markersize=1, label="reference")
+    return _with_legend(figure)
+
+
+def _tilt(outcome: Outcome, start_s: float) -> Figure:
+    """Plot the roll and the pitch, and below each its error and 95% bound, or without a reference the bound alone."""
+    lower_label = "error (°)" if outcome.compares_tilt else "95% bound (°)"
+    figure, panels = _figure("time (s)", "roll (°)", lower_label, "pitch (°)", lower_label, height=8)
+    for angle, (upper, lower) in (("roll", panels[:2]), ("pitch", panels[2:])):
+        of, variance_of = attrgetter(f"{angle}_deg"), attrgetter(f"var_{angle}_deg2")
+        for name, track in outcome.tracks.items():
+            if not track.has_tilt:
+                continue
+            upper.plot(*_over_time(track.time_s - start_s, of(track)), **_style(name))
+            sizes_deg = [bound_deg := _TWO_SIDED_95 * np.sqrt(variance_of(track))]
+            band = _over_time(track.time_s - start_s, -bound_deg, bound_deg)
+            lower.fill_between(*band, color=_COLOURS[name], alpha=0.15)
+            if outcome.compares_tilt:
+                errors = outcome.errors[name]
+                sizes_deg.append(error_deg := angle_error_deg(of(errors.estimate), of(errors.truth)))
+                lower.plot(*_over_time(errors.time_s - start_s, error_deg), **_style(name))
+            lower.set_ylim(-_axis_limit(sizes_deg), _axis_limit(sizes_deg))
+        if (reference := outcome.reference) is not None and reference.has_tilt:
+            upper.plot(*_over_time(reference.time_s - start_s, of(reference)), "k--", linewidth=0.8, label="reference")
     return _with_legend(figure)
 
 

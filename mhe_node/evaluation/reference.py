@@ -15,12 +15,13 @@ from mhe_node.gnss.time import WEEK_S, GpsTime
 
 _log = logging.getLogger(__name__)
 _MHE_NODE_CSV = ("gps_week", "gps_tow_s", "lat_deg", "lon_deg", "height_m")
+_ATTITUDE = ("heading_deg", "roll_deg", "pitch_deg", "due")
 _GSDC_2021 = ("millisSinceGpsEpoch", "latDeg", "lngDeg", "heightAboveWgs84EllipsoidM")
 _GSDC_2022 = ("UnixTimeMillis", "LatitudeDegrees", "LongitudeDegrees", "AltitudeMeters")
 _GSDC_2021_HEIGHT_ERROR_M = 63.15  # its heights exceed those of the SPAN logs that it was made from by this much
 
 _Point = tuple[float, ...]
-"""A point is a time, a latitude, a longitude and a height, and optionally a heading."""
+"""A point is a time, a latitude, a longitude and a height, and optionally the columns of _ATTITUDE."""
 
 
 def read_reference(path: Path) -> Track:
@@ -44,7 +45,7 @@ def _point(row: Row, columns: tuple[str, ...]) -> _Point:
     if row.is_damaged or (count := row.integer(columns[0])) is None:
         return math.nan, lat_deg, lon_deg, height_m
     if columns is _MHE_NODE_CSV:
-        return count * WEEK_S + row.number("gps_tow_s"), lat_deg, lon_deg, height_m, row.number("heading_deg")
+        return count * WEEK_S + row.number("gps_tow_s"), lat_deg, lon_deg, height_m, *map(row.number, _ATTITUDE)
     if columns is _GSDC_2021:
         return count / 1000, lat_deg, lon_deg, height_m - _GSDC_2021_HEIGHT_ERROR_M
     return GpsTime.from_unix_ns(count * 1_000_000) - ORIGIN, lat_deg, lon_deg, height_m

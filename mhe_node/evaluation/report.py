@@ -37,6 +37,10 @@ _NO_REFERENCE = "<p>There is no reference; give one with --truth to see errors.<
 _HEADING_LEGEND = """<p>Heading is the 95th percentile of the heading's error. Has heading is the share of the scored
 epochs with a reference heading at which the estimator has one too.</p>
 """
+_TILT_LEGEND = """<p>Tilt is the 95th percentile of the angle between the true and the estimated up axis. Pose, which
+needs a lever arm, is that of the horizontal error of base_link. Both cover the epochs that the reference marks as due,
+or else those after it has gone 30 m from its start. An angle that is not estimated counts as zero.</p>
+"""
 
 
 def report(outcomes: Iterable[Outcome]) -> Iterator[str]:
@@ -51,6 +55,8 @@ def report(outcomes: Iterable[Outcome]) -> Iterator[str]:
         yield "</table>\n" + (_LEGEND if outcome.errors else _NO_REFERENCE)
         if outcome.compares_heading:
             yield _HEADING_LEGEND
+        if outcome.compares_tilt:
+            yield _TILT_LEGEND
         for title, figure in plots(outcome):
             figure.savefig(image := io.BytesIO(), format="png", dpi=130, bbox_inches="tight")
             source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()

@@ -17,6 +17,8 @@ _HEADINGS = {
     "inside_95": "inside 95%",
     "heading_p95_deg": "heading (°)",
     "heading_availability": "has heading",
+    "tilt_p95_deg": "tilt (°)",
+    "pose_p95_m": "pose (m)",
     "rtk_fixed": "RTK fixed",
 }
 

@@ -10,7 +10,7 @@ from mhe_node.rtcm.nmea import lat_lon_fields, sentence
 CSV_COLUMNS = (
     *("gps_week", "gps_tow_s", "status", "lat_deg", "lon_deg", "height_m", "ve_mps", "vn_mps", "vu_mps"),
     *("var_e_m2", "var_n_m2", "var_u_m2", "cov_en_m2", "n_sat", "n_used", "n_down_weighted", "n_rejected"),
-    *("quality", "heading_deg", "var_heading_deg2"),
+    *("quality", "heading_deg", "var_heading_deg2", "roll_deg", "pitch_deg", "var_roll_deg2", "var_pitch_deg2"),
 )
 _FIX_CELLS = ",".join(["%.10f"] * 2 + ["%.4f"] * 4 + ["%.6g"] * 4)
 _NO_FIX_CELLS = "," * _FIX_CELLS.count(",")
@@ -28,19 +28,21 @@ _NMEA_QUALITIES = {  # GGA's quality, and RMC's mode
 def write_csv(solutions: Iterable[Solution], file: TextIO) -> None:
     header = ",".join(CSV_COLUMNS) + "\n"  # held back, so that unusable input prints nothing
     for solution in solutions:
-        cells, last = _NO_FIX_CELLS, ",,"
+        cells, last, tilt = _NO_FIX_CELLS, ",,", ",,,"
         if fix := solution.fix:
             (east, cross, _), (_, north, _), (_, _, up) = fix.position_covariance_enu.tolist()
             cells = _FIX_CELLS % (*fix.geodetic, *fix.velocity_enu.tolist(), east, north, up, cross)
             last = f"{fix.quality.value},,"
             if (heading := fix.heading_deg) is not None:
                 last = f"{fix.quality.value},{heading if heading < 359.9995 else 0:.3f},{fix.var_heading_deg2:.6g}"
+            if fix.roll_deg is not None:
+                tilt = f"{fix.roll_deg:.3f},{fix.pitch_deg:.3f},{fix.var_roll_deg2:.6g},{fix.var_pitch_deg2:.6g}"
         verdicts = solution.signals["verdict"].tolist()
         counts = ",".join([str(verdicts.count(verdict)) for verdict in _VERDICTS])
         time = solution.time + 5e-7  # rounds to the microsecond without reaching the week's end
         tow_s = math.floor(time.tow_s * 1e6) / 1e6
         first = f"{time.week},{tow_s:.6f},{solution.status.value}"
-        file.write(f"{header}{first},{cells},{solution.n_sat},{counts},{last}\n")
+        file.write(f"{header}{first},{cells},{solution.n_sat},{counts},{last},{tilt}\n")
         header = ""
 
 
