@@ -9,12 +9,16 @@ from mhe_node.estimation.model import Estimate as Estimate
 from mhe_node.estimation.model import Measurement as Measurement
 from mhe_node.estimation.model import Transition as Transition
 from mhe_node.gnss.samples import GyroSample as GyroSample
+from mhe_node.gnss.samples import HeadingSample as HeadingSample
+from mhe_node.gnss.samples import ImuSample as ImuSample
 from mhe_node.gnss.samples import WheelSample as WheelSample
 from mhe_node.gnss.time import GpsTime as GpsTime
 from mhe_node.positioning.pipeline import Pipeline as Pipeline
 from mhe_node.positioning.solution import Fix as Fix
+from mhe_node.positioning.solution import ImuState as ImuState
 from mhe_node.positioning.solution import OdometryState as OdometryState
 from mhe_node.positioning.solution import Quality as Quality
+from mhe_node.positioning.solution import SensorTest as SensorTest
 from mhe_node.positioning.solution import Solution as Solution
 from mhe_node.positioning.solution import Status as Status
 from mhe_node.positioning.solution import Verdict as Verdict

@@ -12,6 +12,7 @@ import inspect
 import io
 import json
 import math
+import struct
 import subprocess
 import sys
 
@@ -24,6 +25,7 @@ from mhe_node.evaluation.reference import read_reference
 from mhe_node.outputs.tracks import CSV_COLUMNS
 from mhe_node.simulation.drive import START, Drive
 from mhe_node.simulation.robot import Robot
+from mhe_node.ublox.framing import Frame
 from tests.support import ROOT
 
 STORED = ROOT / "tests/released"
@@ -32,13 +34,17 @@ SIGNATURES = {
     "Estimate": "x P",
     "ExtendedKalmanFilter": "start",
     "Fix": "geodetic position_ecef velocity_enu position_covariance_enu velocity_covariance_enu"
-    " quality heading_deg var_heading_deg2",
+    " quality heading_deg var_heading_deg2 roll_deg pitch_deg var_roll_deg2 var_pitch_deg2",
     "GpsTime": "week tow_s",
     "GyroSample": "time yaw_rate_radps sigma_radps",
+    "HeadingSample": "time heading_deg sigma_deg",
+    "ImuSample": "time rate_radps acceleration_mps2 rate_sigma_radps acceleration_sigma_mps2",
+    "ImuState": "gyro_bias_radps accelerometer_bias_mps2 lag_s",
     "Measurement": "y h jacobian R",
     "MovingHorizonEstimator": "start horizon arrival_cost",
-    "OdometryState": "scale gyro_bias_radps lag_s slope_rad trusts_speed trusts_yaw_rate",
+    "OdometryState": "scale gyro_bias_radps lag_s slope_rad trusts_speed trusts_yaw_rate turn_scale imu tests",
     "Pipeline": "settings lag_s",
+    "SensorTest": "sensor test_ratio is_used cause",
     "Settings": "source serial file topic datum frames stamp cache record max_delay_s"
     " nav_files estimator signals model aiding base",
     "Solution": "time leap_s status fix signals reason odometry base doubts",
@@ -51,8 +57,12 @@ SIGNATURES = {
 REQUIRED_ARGUMENTS = {
     "Fix": 5,
     "GyroSample": 2,
+    "HeadingSample": 2,
+    "ImuSample": 3,
     "MovingHorizonEstimator": 1,
+    "OdometryState": 6,
     "Pipeline": 0,
+    "SensorTest": 3,
     "Settings": 0,
     "Solution": 3,
     "WheelSample": 2,
@@ -133,6 +143,9 @@ DEFAULTS = {
         "imu_topic": "",
         "antenna_offset": (0.0, 0.0, 0.0),
         "imu_rpy_deg": (),
+        "imu_offset": (),
+        "heading_topic": "",
+        "initial_heading_deg": None,
         "max_dead_reckoning_s": 180.0,
         "use_recorded": True,
         "publish_tf": False,
@@ -161,7 +174,7 @@ CHOICES = {
 COLUMNS = (
     "gps_week gps_tow_s status lat_deg lon_deg height_m ve_mps vn_mps vu_mps"
     " var_e_m2 var_n_m2 var_u_m2 cov_en_m2 n_sat n_used n_down_weighted n_rejected"
-    " quality heading_deg var_heading_deg2"
+    " quality heading_deg var_heading_deg2 roll_deg pitch_deg var_roll_deg2 var_pitch_deg2"
 )
 METRICS = (
     "horizontal_mean_m vertical_rmse_m p50_m p95_m score_m drift_m availability inside_95"
@@ -307,6 +320,14 @@ def test_a_recording_of_version_2_opens_whole(caplog):
     assert last.fix.heading_deg == pytest.approx(robot.heading_deg(last.time), abs=10)
     assert last.odometry.scale == pytest.approx(1.02, abs=0.05)
     assert not caplog.records
+
+
+def test_the_frames_of_version_3_keep_their_layout():
+    imu = Frame(0x4D05, struct.pack("<H9d", 2400, 10.5, 1, 2, 3, 4, 5, 6, 7, 8))
+    heading = Frame(0x4D06, struct.pack("<H3d", 2400, 10.5, 270, 2))
+    time = mhe_node.GpsTime(2400, 10.5)
+    expected = [mhe_node.ImuSample(time, (1, 2, 3), (4, 5, 6), 7, 8), mhe_node.HeadingSample(time, 270, 2)]
+    assert mhe_node.UbxDecoder().feed(imu.encode() + heading.encode()) == expected
 
 
 def test_a_solution_keeps_its_nested_fields_and_signal_codes():

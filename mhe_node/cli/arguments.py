@@ -92,7 +92,11 @@ def _add_settings(add: Any) -> None:
     add(
         "--odometry", metavar="CSV", help="wheel odometry: gps_week, gps_tow_s, speed_mps and optionally yaw_rate_radps"
     )
-    add("--imu", metavar="CSV", help="gyro rates: gps_week, gps_tow_s, gz_radps; needs --odometry")
+    add(
+        "--imu",
+        metavar="CSV",
+        help="an IMU: gps_week, gps_tow_s, gz_radps and for six axes gx_radps, gy_radps, ax_mps2, ay_mps2, az_mps2",
+    )
     add(
         "--base", metavar="FILE", help="for RTK or PPK, a base's RTCM 3, UBX log or RINEX; or `topic`, for a bag's rtcm"
     )

@@ -8,16 +8,15 @@ from mhe_node.errors import InputError
 from mhe_node.files.source import Progress
 from mhe_node.gnss.base import BaseEpoch
 from mhe_node.gnss.records import Record
-from mhe_node.gnss.samples import GyroSample, Sample, WheelSample
 from mhe_node.inputs import bags
 from mhe_node.inputs.aiding import merged, with_samples
 from mhe_node.inputs.base import with_base
 from mhe_node.inputs.detection import read
+from mhe_node.messages.sensors import SENSORS, TYPES
 from mhe_node.settings import Settings
-from mhe_node.settings.aiding import UPRIGHT
 
 _log = logging.getLogger(__name__)
-_KINDS: dict[str, type[Sample]] = {"odometry": WheelSample, "imu": GyroSample}
+_KINDS = {sensor: tuple(kind for kind, name in SENSORS.items() if name == sensor) for sensor in TYPES}
 
 
 def records_of(path: str | Path, settings: Settings, progress: Progress | None = None) -> Iterator[Record]:
@@ -26,7 +25,6 @@ def records_of(path: str | Path, settings: Settings, progress: Progress | None =
     Each sensor's samples come from a table, from a bag's topic, or from the recording itself.
     """
     aiding, base, path = settings.aiding, settings.base, Path(path).expanduser()
-    aiding.check()
     records = read(path, settings.nav_files, topic=settings.file.topic, date=settings.file.date, progress=progress)
     if base.file or not base.use_recorded:
         records = _without(BaseEpoch, records)
@@ -41,10 +39,10 @@ def records_of(path: str | Path, settings: Settings, progress: Progress | None =
             records = _without(kind, records)
         if sensor in aiding.topics and sensor not in aiding.files:
             records = _with_sensor_topic(records, path, sensor, settings)
-    return with_samples(records, aiding.odometry_file, aiding.imu_file, aiding.imu_up or UPRIGHT)
+    return with_samples(records, aiding.odometry_file, aiding.imu_file, aiding.imu_rpy_deg)
 
 
-def _without(kind: type[Record], records: Iterator[Record]) -> Iterator[Record]:
+def _without(kind: type | tuple[type, ...], records: Iterator[Record]) -> Iterator[Record]:
     return (record for record in records if not isinstance(record, kind))
 
 

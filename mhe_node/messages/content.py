@@ -1,15 +1,16 @@
 """The node's messages are built here as plain dictionaries, from which rclpy and the bag writer fill their types."""
 
 import logging
-import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mhe_node.gnss.frames import Geodetic
+from mhe_node.gnss.samples import Vector
 from mhe_node.gnss.signals import System
 from mhe_node.gnss.time import GpsTime
+from mhe_node.messages.rotations import Quaternion, about_z
 from mhe_node.numerics import Floats
 from mhe_node.positioning.solution import Fix, Quality, Solution, Status
 from mhe_node.settings import Settings
@@ -26,15 +27,15 @@ TOPICS = {
 """These topics are published at each epoch. Like DATUM and FUSED, it maps a topic's name to its type."""
 DATUM = {"datum": "sensor_msgs/msg/NavSatFix"}
 FUSED = {"odometry/fused": "nav_msgs/msg/Odometry"}
+UNKNOWN_VARIANCE = 1e6
+"""ROS has no mark for an unmeasured axis, so it gets this huge variance."""
 
 _log = logging.getLogger(__name__)
 _NO_FIX, _FIX, _SBAS_FIX, _GBAS_FIX = -1, 0, 1, 2  # NavSatStatus
 _NAV_SAT_STATUS = {Quality.DIFFERENTIAL: _SBAS_FIX, Quality.RTK_FLOAT: _SBAS_FIX, Quality.RTK_FIXED: _GBAS_FIX}
 _SERVICES = {System.GPS: 1, System.QZSS: 1, System.GLONASS: 2, System.BEIDOU: 4, System.GALILEO: 8}
 _COVARIANCE_UNKNOWN, _COVARIANCE_KNOWN = 0, 3
-_UNKNOWN_VARIANCE = 1e6  # ROS has no mark for an unmeasured axis, so it gets a huge variance
-_NO_ATTITUDE = np.diag([0.0] * 3 + [_UNKNOWN_VARIANCE] * 3)
-_POSITION_AND_YAW = np.ix_([0, 1, 2, 5], [0, 1, 2, 5])
+_NO_ATTITUDE = np.diag([0.0] * 3 + [UNKNOWN_VARIANCE] * 3)
 _DATUM_MAX_SIGMA_M, _DATUM_MAX_WAIT_S = 5.0, 10.0
 _GEODETIC_FIELDS = ("latitude", "longitude", "altitude")
 _ZERO = {"x": 0.0, "y": 0.0, "z": 0.0}
@@ -43,16 +44,17 @@ _ZERO = {"x": 0.0, "y": 0.0, "z": 0.0}
 class Pose(NamedTuple):
     """The pose of `base_link` in the frame `map`, and its twist in its own frame."""
 
-    position: Floats
-    yaw_rad: float | None
-    """The yaw is counter-clockwise from east, and None while the heading is unknown."""
+    position: Vector
+    orientation: Quaternion
+    """Its yaw is zero unless `has_heading`, and its roll and pitch are zero unless `has_tilt`."""
+    has_heading: bool
+    has_tilt: bool
     covariance: Floats
-    """The 4 × 4 covariance of x, y, z and yaw."""
-    velocity: complex
-    """The velocity is a complex number, forward + i left, in metres per second."""
-    yaw_rate_radps: float
-    velocity_variance: float
-    yaw_rate_variance: float
+    """The 6 × 6 covariance of x, y, z, roll, pitch and yaw."""
+    velocity_mps: Vector
+    rate_radps: Vector
+    twist_variances: tuple[float, ...]
+    """The variances of the velocity's three components, and then of the rate's."""
 
 
 def time_fields(nanoseconds: int) -> Fields:
@@ -133,7 +135,7 @@ class Messages:
             "header": _header(stamp_ns, self._frames.map),
             "child_frame_id": self._frames.enu,
             "pose": {
-                "pose": {"position": _vector(position), "orientation": quaternion(0.0)},
+                "pose": {"position": _vector(position.tolist()), "orientation": quaternion(0.0)},
                 "covariance": _six_by_six(rotation @ fix.position_covariance_enu @ rotation.T),
             },
             "twist": _twist(rotation @ fix.velocity_enu, rotation @ fix.velocity_covariance_enu @ rotation.T),
@@ -148,51 +150,45 @@ def in_map(fix: Fix, datum: Geodetic) -> tuple[Floats, Floats]:
 
 def fused_odometry(pose: Pose, stamp_ns: int, frames: FrameSettings) -> dict[str, Fields]:
     """Return the message for `odometry/fused`, under its topic."""
-    covariance, variance = _NO_ATTITUDE.copy(), pose.velocity_variance
-    covariance[_POSITION_AND_YAW] = pose.covariance
-    if pose.yaw_rad is None:
-        covariance[5, 5] = _UNKNOWN_VARIANCE
-    twist = {
-        "linear": {"x": pose.velocity.real, "y": pose.velocity.imag, "z": 0.0},
-        "angular": _ZERO | {"z": pose.yaw_rate_radps},
-    }
     message = {
         "header": _header(stamp_ns, frames.map),
         "child_frame_id": frames.base,
         "pose": {
-            "pose": {"position": _vector(pose.position), "orientation": quaternion(pose.yaw_rad or 0.0)},
-            "covariance": covariance.ravel(),
+            "pose": {"position": _vector(pose.position), "orientation": pose.orientation._asdict()},
+            "covariance": pose.covariance.ravel(),
         },
         "twist": {
-            "twist": twist,
-            "covariance": np.diag(
-                [variance, variance, variance, _UNKNOWN_VARIANCE, _UNKNOWN_VARIANCE, pose.yaw_rate_variance]
-            ).ravel(),
+            "twist": {"linear": _vector(pose.velocity_mps), "angular": _vector(pose.rate_radps)},
+            "covariance": np.diag(pose.twist_variances).ravel(),
         },
     }
     return dict.fromkeys(FUSED, message)
 
 
-def transform(parent: str, child: str, stamp_ns: int, translation: Sequence[float], yaw_rad: float) -> Fields:
-    """Return the fields of a geometry_msgs/TransformStamped that rotates about z only."""
-    motion = {"translation": _vector(np.array(translation)), "rotation": quaternion(yaw_rad)}
+def transform(
+    parent: str, child: str, stamp_ns: int, translation: Sequence[float], rotation: Quaternion | float
+) -> Fields:
+    """Return the fields of a geometry_msgs/TransformStamped. A `rotation` that is a number is a yaw in radians."""
+    orientation = rotation._asdict() if isinstance(rotation, Quaternion) else quaternion(rotation)
+    motion = {"translation": _vector(translation), "rotation": orientation}
     return {"header": _header(stamp_ns, parent), "child_frame_id": child, "transform": motion}
 
 
 def quaternion(yaw_rad: float) -> Fields:
-    return _ZERO | {"z": math.sin(yaw_rad / 2), "w": math.cos(yaw_rad / 2)}
+    return about_z(yaw_rad)._asdict()
 
 
 def _header(stamp_ns: int, frame: str) -> Fields:
     return {"stamp": time_fields(stamp_ns), "frame_id": frame}
 
 
-def _vector(values: Floats) -> Fields:
-    return dict(zip("xyz", values.tolist(), strict=True))
+def _vector(values: Sequence[float]) -> Fields:
+    x, y, z = values
+    return {"x": x, "y": y, "z": z}
 
 
 def _twist(velocity: Floats, covariance: Floats) -> Fields:
-    return {"twist": {"linear": _vector(velocity), "angular": _ZERO}, "covariance": _six_by_six(covariance)}
+    return {"twist": {"linear": _vector(velocity.tolist()), "angular": _ZERO}, "covariance": _six_by_six(covariance)}
 
 
 def _six_by_six(covariance: Floats) -> Floats:

@@ -1,152 +1,206 @@
-"""Output prediction propagates the newest solution to the present by dead reckoning on wheel and gyro samples.
+"""Output prediction gives the pose of `base_link` at the time of a sensor's sample, from the newest solution.
 
-A solution is already old when it is ready, and a controller needs poses at the odometry's rate. As in the output
-predictor of PX4's EKF2, the samples since the solution's time are buffered and integrated, and nothing is fed back into
-the estimator.
-
-Horizontal vectors are complex numbers: east + i north in the local frame, or forward + i left in the body frame.
+A solution is already old when it is ready, and a controller needs poses at the sensors' rate. As in the output
+predictor of PX4's EKF2, the samples are buffered, and nothing is fed back into the estimator. A new solution is brought
+up to date with the buffered samples once, and after that each sample adds one step.
 """
 
-import cmath
 import math
 from collections import deque
-from itertools import takewhile
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from mhe_node.gnss.frames import Geodetic
-from mhe_node.gnss.samples import GyroSample, WheelSample
+from mhe_node.gnss.samples import HeadingSample, Sample, Vector
 from mhe_node.gnss.time import GpsTime
-from mhe_node.messages.content import Pose, in_map
+from mhe_node.messages.content import UNKNOWN_VARIANCE, Pose, in_map
+from mhe_node.messages.propagation import MAX_IMU_AGE_S, MAX_WHEEL_AGE_S, Motion, MotionSample, Propagation
+from mhe_node.messages.rotations import Quaternion, Transform, about_z, add, cross
+from mhe_node.messages.sensors import SENSORS
 from mhe_node.numerics import Floats
 from mhe_node.positioning.solution import Fix, OdometryState, Solution
 from mhe_node.settings.aiding import AidingSettings
 
 _MAX_PREDICTION_S = 5.0
 _MAX_SAMPLES = 5000
-_MAX_GYRO_AGE_S = 0.5
+_PERIOD_S = 0.02  # poses at an IMU's or a heading's samples are thinned out to this mean period
 _UNCALIBRATED = OdometryState(1.0, 0.0, 0.0, 0.0, trusts_speed=True, trusts_yaw_rate=True)
-_YAW_RATE_SIGMA_RADPS = 0.02  # assumed if the sensor states no variance
-
-
-class _Motion(NamedTuple):
-    """The body velocity and yaw rate that the sensors reported, uncorrected, for the interval that ends at `until`."""
-
-    until: GpsTime
-    velocity: complex
-    yaw_rate_radps: float
+_RAD2_PER_DEG2 = math.radians(1) ** 2
 
 
 class _InitialState(NamedTuple):
-    """The solution from which the prediction starts, with its position and local axes in the frame `map`."""
+    """The solution from which the prediction starts, with the pose of its east, north and up in the frame `map`."""
 
     time: GpsTime
     fix: Fix
     state: OdometryState
-    position_map: Floats
-    map_from_enu: Floats
+    map_from_enu: Transform
 
 
 class OutputPredictor:
-    """Predicts the pose of `base_link` at each wheel sample. Solutions and samples may come from different threads."""
+    """Predicts the pose at each wheel sample, without wheels at the IMU's samples, and without both at the heading's.
+
+    Solutions may come from another thread than the samples.
+    """
 
     def __init__(self, settings: AidingSettings, stamps_are_utc: bool) -> None:
         self._settings, self._stamps_are_utc = settings, stamps_are_utc
         self._initial: _InitialState | None = None
-        self._history: deque[_Motion] = deque(maxlen=_MAX_SAMPLES)
-        self._latest: _Motion | None = None
-        self._gyro: GyroSample | None = None
-        self._gyro_sum, self._gyro_count = 0.0, 0
+        self._current: tuple[_InitialState, Propagation] | None = None
+        self._buffers = {sensor: deque[MotionSample](maxlen=_MAX_SAMPLES) for sensor in ("odometry", "imu")}
+        self._newest: dict[str, GpsTime] = {}
+        self._first: GpsTime | None = None
+        self._due: GpsTime | None = None
 
     def set_solution(self, solution: Solution, datum: Geodetic | None) -> None:
         """Start later predictions from this solution. Without a position or a datum, there are none."""
         if not (solution.fix and datum):
             self._initial = None
             return
+        x, y, z = in_map(solution.fix, datum)[0].tolist()
+        rotation = _ecef_from_enu(datum).inverse().times(_ecef_from_enu(solution.fix.geodetic))
         state = solution.odometry or _UNCALIBRATED
-        self._initial = _InitialState(solution.time, solution.fix, state, *in_map(solution.fix, datum))
+        self._initial = _InitialState(solution.time, solution.fix, state, Transform((x, y, z), rotation))
 
-    def add_gyro(self, sample: GyroSample) -> None:
-        """Accumulate a gyro sample. The mean rate between two wheel samples replaces the wheels' own yaw rate."""
-        self._gyro = sample
-        self._gyro_sum += sample.yaw_rate_radps
-        self._gyro_count += 1
+    def predict(self, sample: Sample) -> Pose | None:
+        """Add a sample, and return the pose at its time.
 
-    def predict(self, sample: WheelSample) -> Pose | None:
-        """Add a wheel sample, and return the pose at its time.
-
-        Returns None if there is no recent position, or if the sample is out of order.
+        Returns None if no pose is due at this sample, if there is no recent position, or if the sample is out of order.
         """
-        last = self._latest
-        if last and -_MAX_PREDICTION_S < sample.time - last.until <= 0:
+        sensor = SENSORS[type(sample)]
+        if not self._is_in_order(sensor, sample.time):
             return None
-        if last and sample.time < last.until:  # time jumped back, as when a bag is played in a loop
-            self._history.clear()
-        gyro = self._gyro if self._gyro and abs(sample.time - self._gyro.time) < _MAX_GYRO_AGE_S else None
-        velocity = complex(sample.speed_mps, 0.0 if math.isnan(sample.side_mps) else sample.side_mps)
-        now = self._latest = _Motion(sample.time, velocity, (gyro or sample).yaw_rate_radps)
-        last = last or now
-        mean_radps = (last.yaw_rate_radps + now.yaw_rate_radps) / 2
-        if gyro and self._gyro_count > 1:
-            mean_radps = self._gyro_sum / self._gyro_count
-        self._gyro_sum, self._gyro_count = 0.0, 0
-        self._history.append(_Motion(sample.time, (last.velocity + velocity) / 2, mean_radps))
+        if not isinstance(sample, HeadingSample):
+            self._buffers[sensor].append(sample)
         if (initial := self._initial) is None or abs(sample.time - initial.time) > _MAX_PREDICTION_S:
+            self._current = None
             return None
-        sigma_radps = gyro.sigma_radps if gyro else sample.yaw_rate_sigma_radps
-        return self._pose(initial, now, _YAW_RATE_SIGMA_RADPS if math.isnan(sigma_radps) else sigma_radps)
+        if self._current is None or self._current[0] is not initial:
+            self._current = initial, self._caught_up(initial)
+        elif not isinstance(sample, HeadingSample):
+            self._current[1].add(sample)
+        return self._pose(*self._current, sample.time) if self._is_due(sensor, sample.time) else None
 
-    def _pose(self, initial: _InitialState, now: _Motion, sigma_radps: float) -> Pose:
-        """Propagate position, yaw and their covariance, and move them by the lever arm from antenna to `base_link`."""
-        fix, state = initial.fix, initial.state
-        # With ROS stamps, a negative lag is the receiver's own latency and not an error of the sample's stamp.
-        ahead_s = state.lag_s if self._stamps_are_utc else max(state.lag_s, 0.0)
-        start, end = initial.time + state.lag_s, now.until + ahead_s
-        displacement, delta_yaw_rad = self._integrate(start, now._replace(until=end), state)
-        elapsed_s, (forward, left, up) = end - start, self._settings.antenna_offset
-        pitched_arm = complex(forward, up) * cmath.rect(1.0, state.slope_rad)
-        lever_arm, velocity = complex(pitched_arm.real, left), state.scale * now.velocity
-        offset_enu = elapsed_s * fix.velocity_enu - [0.0, 0.0, pitched_arm.imag]  # from antenna then to base_link now
-        covariance = np.zeros((4, 4))  # east, north, up and yaw
-        covariance[:3, :3] = fix.position_covariance_enu + elapsed_s**2 * fix.velocity_covariance_enu
-        yaw_rad = None
-        if fix.heading_deg is None or fix.var_heading_deg2 is None:
-            # The lever arm may point in any direction, so it adds to the horizontal variance.
-            covariance[[0, 1], [0, 1]] += abs(lever_arm) ** 2 / 2
-        else:
-            rotation = cmath.rect(1.0, math.radians(90 - fix.heading_deg))
-            rotation_now = rotation * cmath.rect(1.0, delta_yaw_rad)
-            if state.trusts_speed:
-                rotated = rotation * (displacement * math.cos(state.slope_rad) - lever_arm)
-                offset_enu = np.array([0.0, 0.0, displacement.real * math.sin(state.slope_rad) - pitched_arm.imag])
-            else:  # without the wheels' speed, the position moves on at the solution's velocity
-                rotated, velocity = -rotation_now * lever_arm, complex(*fix.velocity_enu[:2]) / rotation
-            offset_enu[:2] += rotated.real, rotated.imag
-            yaw_jacobian = np.array([-rotated.imag, rotated.real, 0.0, 1.0])
-            covariance += math.radians(1) ** 2 * fix.var_heading_deg2 * np.outer(yaw_jacobian, yaw_jacobian)
-            covariance[3, 3] += (sigma_radps * elapsed_s) ** 2
-            east, north = initial.map_from_enu[:2, :2] @ [rotation_now.real, rotation_now.imag]
-            yaw_rad = math.atan2(north, east)
-        position = initial.position_map + initial.map_from_enu @ offset_enu
-        if self._settings.two_d_mode:
-            position[2] = 0.0
-        variances = float(fix.velocity_covariance_enu[0, 0] + fix.velocity_covariance_enu[1, 1]) / 2, sigma_radps**2
-        return Pose(position, yaw_rad, covariance, velocity, _corrected_yaw_rate(now, state), *variances)
+    def _is_in_order(self, sensor: str, time: GpsTime) -> bool:
+        if (last := self._newest.get(sensor)) and (step_s := time - last) <= 0:
+            if step_s > -_MAX_PREDICTION_S:
+                return False
+            # Time has jumped back, as when a bag is played in a loop.
+            self._newest.clear()
+            self._first = self._due = self._current = None
+            for buffer in self._buffers.values():
+                buffer.clear()
+        self._newest[sensor], self._first = time, self._first or time
+        return True
 
-    def _integrate(self, start: GpsTime, last: _Motion, state: OdometryState) -> tuple[complex, float]:
-        """Return the displacement and the change of yaw since `start`, in the body frame at `start` (midpoint rule)."""
-        since = list(takewhile(lambda motion: motion.until - start > 0, reversed(self._history)))
-        displacement, delta_yaw_rad = 0j, 0.0
-        for motion in [*reversed(since), last]:
-            span_s, start = motion.until - start, motion.until
-            step_rad = span_s * _corrected_yaw_rate(motion, state)
-            displacement += motion.velocity * cmath.rect(span_s, delta_yaw_rad + step_rad / 2)
-            delta_yaw_rad += step_rad
-        return state.scale * displacement, delta_yaw_rad
+    def _is_due(self, sensor: str, time: GpsTime) -> bool:
+        """Return whether this sample gets a pose. Only one sensor at a time does, so that the stamps stay in order."""
+        if sensor == "odometry":
+            return True
+        wheels = self._newest.get("odometry", self._first if self._settings.has_odometry else None)
+        if wheels and time - wheels < MAX_WHEEL_AGE_S:
+            return False
+        if sensor == "heading" and (imu := self._newest.get("imu")) and time - imu < MAX_IMU_AGE_S:
+            return False
+        if self._due and time - self._due < 0:
+            return False
+        # Half a period of slack lets every sample of a 50 Hz IMU through, whatever its jitter.
+        self._due = max((self._due or time - _PERIOD_S) + _PERIOD_S, time + _PERIOD_S / 2)
+        return True
+
+    def _caught_up(self, initial: _InitialState) -> Propagation:
+        """Return the propagation of a new solution through the buffered samples that follow it."""
+        propagation = Propagation(initial.time, initial.fix, initial.state, self._settings)
+
+        def since_solution(buffer: deque[MotionSample]) -> Iterator[MotionSample]:
+            for sample in reversed(buffer):
+                yield sample
+                if propagation.time_of(sample) <= 0:  # this one gives the value at the solution's time
+                    return
+
+        samples = [sample for sensor in ("imu", "odometry") for sample in since_solution(self._buffers[sensor])]
+        for sample in sorted(samples, key=propagation.time_of):
+            propagation.add(sample)
+        return propagation
+
+    def _pose(self, initial: _InitialState, propagation: Propagation, time: GpsTime) -> Pose:
+        fix, elapsed_s = initial.fix, time - initial.time
+        if not self._stamps_are_utc:  # a negative lag is then the receiver's own latency, and no error of the stamp
+            elapsed_s -= min(initial.state.lag_s, propagation.imu_lag_s, 0.0)
+        motion, is_flat = propagation.motion_at(elapsed_s), self._settings.two_d_mode
+        has_heading, has_tilt = fix.heading_deg is not None, fix.roll_deg is not None and not is_flat
+        # Without a heading, the lever arm may point in any direction, and only its height is known.
+        offset_enu = add(motion.unrotated_m, motion.rotated_m if has_heading else (0.0, 0.0, motion.rotated_m[2]))
+        (x, y, z), orientation = initial.map_from_enu.times(Transform(offset_enu, motion.attitude))
+        if not has_tilt:
+            orientation = about_z(orientation.yaw_rad if has_heading else 0.0)
+        elif not has_heading:
+            orientation = about_z(-motion.attitude.yaw_rad).times(motion.attitude)
+        covariance = _covariance(fix, motion, elapsed_s, propagation.rate_sigma_radps)
+        for axis, is_known in (3, has_tilt), (4, has_tilt), (5, has_heading):
+            if not is_known:
+                covariance[axis] = covariance[:, axis] = 0.0
+                covariance[axis, axis] = UNKNOWN_VARIANCE
+        return Pose(
+            (x, y, 0.0 if is_flat else z),
+            orientation,
+            has_heading,
+            has_tilt,
+            covariance,
+            motion.velocity_mps or (0.0, 0.0, 0.0),
+            propagation.rate_radps,
+            _twist_variances(fix, motion, propagation),
+        )
 
 
-def _corrected_yaw_rate(motion: _Motion, state: OdometryState) -> float:
-    """Return the yaw rate less the estimated bias, or zero if it is missing or the estimator has excluded it."""
-    usable = state.trusts_yaw_rate and not math.isnan(motion.yaw_rate_radps)
-    return motion.yaw_rate_radps - state.gyro_bias_radps if usable else 0.0
+def map_from_odom(pose: Pose, odom_from_base: Transform, later_s: float, two_d_mode: bool) -> Transform:
+    """Return the transform that puts `base_link` at `pose`, given its pose in `odom` at a time `later_s` after that.
+
+    If `pose` has a tilt, the transform supplies whatever of it the robot's own odometry lacks. Otherwise it is level,
+    and leaves the robot the tilt that it has in `odom`.
+    """
+    position = add(pose.position, pose.orientation.rotate(pose.velocity_mps), later_s)
+    orientation = pose.orientation.turned(pose.rate_radps, later_s)
+    if pose.has_tilt:
+        rotation = orientation.times(odom_from_base.rotation.inverse())
+    else:
+        rotation = about_z(orientation.yaw_rad - odom_from_base.rotation.yaw_rad)
+    x, y, z = add(position, rotation.rotate(odom_from_base.translation), -1.0)
+    return Transform((x, y, 0.0 if two_d_mode else z), rotation)
+
+
+def _covariance(fix: Fix, motion: Motion, elapsed_s: float, rate_sigma_radps: float) -> Floats:
+    """Return the covariance of position, roll, pitch and yaw. An error of an angle swings the rotated offset."""
+    yaw_rad, offset = motion.attitude.yaw_rad, motion.rotated_m
+    axes: list[Vector] = [
+        motion.attitude.rotate((1.0, 0.0, 0.0)),
+        (-math.sin(yaw_rad), math.cos(yaw_rad), 0.0),
+        (0, 0, 1),
+    ]
+    swings = [cross(axis, offset) for axis in axes]
+    if fix.heading_deg is None:
+        swings = [(0.0, 0.0, up) for _, _, up in swings]
+    jacobian = np.array([(*swings[0], 1, 0, 0), (*swings[1], 0, 1, 0), (*swings[2], 0, 0, 1)])
+    variances = [_RAD2_PER_DEG2 * (one or 0.0) for one in (fix.var_roll_deg2, fix.var_pitch_deg2, fix.var_heading_deg2)]
+    covariance: Floats = (jacobian.T * variances) @ jacobian
+    covariance[:3, :3] += fix.position_covariance_enu + elapsed_s**2 * fix.velocity_covariance_enu
+    for axis in (3, 4, 5):
+        covariance[axis, axis] += (rate_sigma_radps * elapsed_s) ** 2
+    if fix.heading_deg is None:
+        for axis in (0, 1):
+            covariance[axis, axis] += (offset[0] ** 2 + offset[1] ** 2) / 2
+    return covariance
+
+
+def _twist_variances(fix: Fix, motion: Motion, propagation: Propagation) -> tuple[float, ...]:
+    east, north, _ = fix.velocity_covariance_enu.diagonal().tolist()
+    linear = UNKNOWN_VARIANCE if motion.velocity_mps is None else (east + north) / 2
+    yaw_rate = propagation.rate_sigma_radps**2
+    tilt_rate = yaw_rate if propagation.has_three_rates else UNKNOWN_VARIANCE
+    return linear, linear, linear, tilt_rate, tilt_rate, yaw_rate
+
+
+def _ecef_from_enu(point: Geodetic) -> Quaternion:
+    return Quaternion.from_rpy(math.radians(90 - point.lat_deg), 0.0, math.radians(90 + point.lon_deg))

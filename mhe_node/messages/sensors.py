@@ -1,19 +1,21 @@
-"""The ROS messages of wheel odometry and of an IMU are turned into the estimator's samples here.
+"""The ROS messages of wheel odometry, an IMU and a heading are turned into the estimator's samples here.
 
 Messages are read by attribute, so the classes of both rclpy and rosbags work.
 """
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from mhe_node.gnss.samples import GyroSample, Sample, WheelSample
+from mhe_node.gnss.samples import GyroSample, HeadingSample, ImuSample, Sample, WheelSample
+from mhe_node.messages.mounting import Mounting
+from mhe_node.messages.rotations import Quaternion
 from mhe_node.messages.stamps import SampleClock
 from mhe_node.messages.static_transforms import StaticTransforms
 from mhe_node.settings import Settings
-from mhe_node.settings.aiding import UPRIGHT
 
+SENSORS: dict[type, str] = {WheelSample: "odometry", GyroSample: "imu", ImuSample: "imu", HeadingSample: "heading"}
+"""The sensor that gives each kind of sample, by its name in the settings."""
 TYPES = {
     "odometry": (
         "nav_msgs/msg/Odometry",
@@ -21,12 +23,19 @@ TYPES = {
         "geometry_msgs/msg/TwistStamped",
     ),
     "imu": ("sensor_msgs/msg/Imu",),
+    "heading": ("sensor_msgs/msg/Imu",),
 }
 """The message types that each sensor may have. The keys are the sensors' names in the settings."""
 
 _MAX_SPEED_MPS, _MAX_RATE_RADPS = 200.0, 40.0
+_MAX_IMU_READING = 1e4  # leaves room for deg/s and mg, since the estimator must see a wrong unit in order to name it
+_MAX_NORM_ERROR = 0.1  # a quaternion that is further from unit length is no orientation
+_ABSENT = -1  # sensor_msgs/Imu has this as the first covariance of what it does not measure
 _UNMEASURED_VARIANCE = 1e4  # drivers mark an axis that they do not measure with 99999 or more
 _MIN_VARIANCE, _MAX_VARIANCE = 1e-10, 1.0  # a variance outside this range is a placeholder
+
+_Reading = tuple[Callable[..., Sample], tuple[Any, ...]]
+"""A _Reading is a kind of sample, with the values of its fields that follow the time."""
 
 
 class Stamped(NamedTuple):
@@ -52,41 +61,69 @@ class SampleConverter:
 
     def __init__(self, settings: Settings, clock: SampleClock, transforms: StaticTransforms) -> None:
         self._clock, self._transforms = clock, transforms
-        self._base, self._imu_up = settings.frames.base, settings.aiding.imu_up
+        self._base = settings.frames.base
+        angles = {"imu": settings.aiding.imu_rpy_deg, "heading": settings.aiding.heading_rpy_deg}
+        self._mountings = {sensor: Mounting.from_rpy_deg(rpy_deg) for sensor, rpy_deg in angles.items() if rpy_deg}
 
     def sample(self, sensor: str, message: Any, arrived_ns: int) -> Stamped | None:
         """Convert a message. Returns None if it has no usable value or stamp, or precedes the first epoch."""
-        values = self._gyro(message) if sensor == "imu" else _wheels(message)
-        if not values or not (times := self._clock.to_gps_time(sensor, stamp_of(message), arrived_ns)):
+        if sensor == "odometry":
+            reading = _wheels(message)
+        else:
+            mounting = self._mountings.get(sensor) or self._transforms.mounting(self._base, message.header.frame_id)
+            reading = _imu(message, mounting) if sensor == "imu" else _heading(message, mounting)
+        if not reading or not (times := self._clock.to_gps_time(sensor, stamp_of(message), arrived_ns)):
             return None
-        return Stamped((GyroSample if sensor == "imu" else WheelSample)(times[0], *values), times[1])
-
-    def _gyro(self, message: Any) -> tuple[float, ...]:
-        """Return the rate about the z axis of `base_link` and its sigma, or nothing if there is no valid rate."""
-        up = np.array(self._imu_up or self._transforms.z_axis(self._base, message.header.frame_id) or UPRIGHT)
-        rates, covariance = message.angular_velocity, np.reshape(message.angular_velocity_covariance, (3, 3))
-        used = np.abs(up) > 1e-9  # an axis that a sensor lacks may be NaN
-        rate_radps = float(up[used] @ np.array([rates.x, rates.y, rates.z])[used])
-        if covariance[0, 0] == -1 or not abs(rate_radps) < _MAX_RATE_RADPS:  # -1 says that there is no gyro
-            return ()
-        return rate_radps, _sigma(float(up[used] ** 2 @ covariance.diagonal()[used]))
+        kind, values = reading
+        return Stamped(kind(times[0], *values), times[1])
 
 
-def _wheels(message: Any) -> tuple[float, ...]:
-    """Return the fields of a WheelSample that follow its time, or nothing if the message has no valid speed."""
-    twist, (forward, side, yaw) = message.twist, (0.0, 0.0, 0.0)
+def _imu(message: Any, mounting: Mounting) -> _Reading | None:
+    """Return all six axes if the message has them, or else the rate about the z axis of `base_link` if it has that."""
+    gyro, accelerometer = message.angular_velocity, message.linear_acceleration
+    rate, force = (gyro.x, gyro.y, gyro.z), (accelerometer.x, accelerometer.y, accelerometer.z)
+    rate_variances = message.angular_velocity_covariance.tolist()[::4]
+    force_variances = message.linear_acceleration_covariance.tolist()[::4]
+    if rate_variances[0] == _ABSENT:
+        return None
+    if (
+        force_variances[0] != _ABSENT
+        and max(rate_variances + force_variances) < _UNMEASURED_VARIANCE
+        and math.hypot(*rate) < _MAX_IMU_READING
+        and 0 < math.hypot(*force) < _MAX_IMU_READING
+    ):
+        sigmas = _sigma(sum(rate_variances) / 3), _sigma(sum(force_variances) / 3)
+        return ImuSample, (mounting.to_base(rate), mounting.to_base(force), *sigmas)
+    if not abs(yaw_rate_radps := mounting.about_z(rate)) < _MAX_IMU_READING:
+        return None
+    variance = sum(weight**2 * rate_variances[axis] for axis, weight in mounting.up.items())
+    return GyroSample, (yaw_rate_radps, _sigma(variance))
+
+
+def _heading(message: Any, mounting: Mounting) -> _Reading | None:
+    """Return the heading of `base_link`, from the orientation of the message's frame in east, north and up."""
+    q, (first, _, yaw_variance) = message.orientation, message.orientation_covariance.tolist()[::4]
+    # A driver whose two antennas have no solution keeps publishing, with a huge variance.
+    if (
+        first == _ABSENT
+        or yaw_variance >= _MAX_VARIANCE
+        or not abs(math.hypot(q.x, q.y, q.z, q.w) - 1) < _MAX_NORM_ERROR
+    ):
+        return None
+    yaw_rad = Quaternion(q.x, q.y, q.z, q.w).times(mounting.rotation.inverse()).yaw_rad
+    return HeadingSample, ((90 - math.degrees(yaw_rad)) % 360, math.degrees(_sigma(yaw_variance)))
+
+
+def _wheels(message: Any) -> _Reading | None:
+    """Return the fields of a WheelSample, or None if the message has no valid speed."""
+    twist, (forward, side, _, _, _, yaw) = message.twist, (0.0,) * 6
     if hasattr(twist, "covariance"):
-        twist, (forward, side, yaw) = twist.twist, twist.covariance[[0, 7, 35]].tolist()
+        twist, (forward, side, _, _, _, yaw) = twist.twist, twist.covariance.tolist()[::7]
     if not abs(twist.linear.x) < _MAX_SPEED_MPS:
-        return ()
+        return None
     yaw_rate_radps = _if_measured(twist.angular.z, yaw, _MAX_RATE_RADPS)
-    return (
-        twist.linear.x,
-        yaw_rate_radps,
-        _if_measured(twist.linear.y, side, _MAX_SPEED_MPS),
-        _sigma(forward),
-        _sigma(yaw),
-    )
+    side_mps = _if_measured(twist.linear.y, side, _MAX_SPEED_MPS)
+    return WheelSample, (twist.linear.x, yaw_rate_radps, side_mps, _sigma(forward), _sigma(yaw))
 
 
 def _if_measured(value: float, variance: float, limit: float) -> float:

@@ -12,7 +12,7 @@ from rosbags.typesys.store import Typestore
 
 from mhe_node.errors import InputError
 from mhe_node.files.atomic import staged
-from mhe_node.gnss.samples import GyroSample, Sample
+from mhe_node.gnss.samples import Sample
 from mhe_node.gnss.time import GpsTime
 from mhe_node.messages.content import DATUM, FUSED, TOPICS, Fields, Messages, fused_odometry
 from mhe_node.messages.drivers import BYTES
@@ -51,8 +51,6 @@ def write_node_topics(results: Iterable[Solution | Sample], path: Path, settings
             if isinstance(result, Solution):
                 content = messages.for_solution(result, utc_ns) | messages.new_datum(utc_ns)
                 predictor.set_solution(result, messages.datum)
-            elif isinstance(result, GyroSample):
-                predictor.add_gyro(result)
             elif pose := predictor.predict(result):
                 content = fused_odometry(pose, utc_ns, settings.frames)
             for topic, fields in content.items():

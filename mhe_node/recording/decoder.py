@@ -15,7 +15,7 @@ class UbxDecoder(ReceiverDecoder):
     def _decode_frame(self, kind: int, payload: bytes) -> Iterable[Record]:
         if kind == frames.NAVIGATION:
             return [frames.decode_navigation(payload)]
-        if kind in (frames.WHEELS, frames.GYRO):
+        if kind in frames.SAMPLES:
             return [frames.decode_sample(kind, payload)]
         return super()._decode_frame(kind, payload)
 

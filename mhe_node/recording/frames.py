@@ -1,4 +1,4 @@
-"""This is the recording's format, version 2: the frames that the node puts among a receiver's bytes.
+"""This is the recording's format, version 3: the frames that the node puts among a receiver's bytes.
 
 They hold all else that the estimator was given, in the order in which it was given, so that a replay is exact.
 They are UBX frames of class 0x4D, which u-blox does not use, and so other UBX tools skip them.
@@ -10,6 +10,9 @@ Numbers are little-endian. A time is a GPS week (uint16) and a time of week in s
           sideways speed, and the sigmas of speed and yaw rate; NaN if not stated
     0x03  a GyroSample: its time, then two float64: yaw rate (rad/s) and its sigma       2
     0x04  the rover's time (week 0 if unknown), then bytes of a base's RTCM 3 stream     2
+    0x05  an ImuSample: its time, then eight float64: the rates about x, y and z         3
+          (rad/s), the specific force along them (m/s²), and a sigma for each triple
+    0x06  a HeadingSample: its time, then two float64: heading (°) and its sigma         3
 
 Users keep their recordings, so a layout here never changes. New content takes a new id.
 Every `decode_` function raises ValueError for a malformed payload.
@@ -20,14 +23,20 @@ import struct
 from collections.abc import Iterable
 
 from mhe_node.gnss.ephemeris import NavigationRecord
-from mhe_node.gnss.samples import GyroSample, Sample, WheelSample
+from mhe_node.gnss.samples import GyroSample, HeadingSample, ImuSample, Sample, WheelSample
 from mhe_node.gnss.serialisation import from_json, to_json
 from mhe_node.gnss.time import LAST_WEEK, WEEK_S, GpsTime
 from mhe_node.ublox.framing import MAX_PAYLOAD_BYTES, Frame
 
-NAVIGATION, WHEELS, GYRO, CORRECTIONS = 0x4D01, 0x4D02, 0x4D03, 0x4D04
+NAVIGATION, WHEELS, GYRO, CORRECTIONS, IMU, HEADING = 0x4D01, 0x4D02, 0x4D03, 0x4D04, 0x4D05, 0x4D06
+SAMPLES = {
+    WHEELS: struct.Struct("<H6d"),
+    GYRO: struct.Struct("<H3d"),
+    IMU: struct.Struct("<H9d"),
+    HEADING: struct.Struct("<H3d"),
+}
+"""The layout of each kind of frame that holds a sample."""
 
-_SAMPLE_LAYOUTS = {WHEELS: struct.Struct("<H6d"), GYRO: struct.Struct("<H3d")}
 _ROVER_TIME = struct.Struct("<Hd")
 _MAX_RTCM_BYTES = MAX_PAYLOAD_BYTES - _ROVER_TIME.size
 
@@ -44,19 +53,29 @@ def decode_navigation(payload: bytes) -> NavigationRecord:
 
 
 def encode_sample(sample: Sample) -> bytes:
-    if isinstance(sample, GyroSample):
+    if isinstance(sample, ImuSample):
+        kind, values = IMU, [*sample.rate_radps, *sample.acceleration_mps2]
+        values += sample.rate_sigma_radps, sample.acceleration_sigma_mps2
+    elif isinstance(sample, GyroSample):
         kind, values = GYRO, [sample.yaw_rate_radps, sample.sigma_radps]
+    elif isinstance(sample, HeadingSample):
+        kind, values = HEADING, [sample.heading_deg, sample.sigma_deg]
     else:
         kind, values = WHEELS, [sample.speed_mps, sample.yaw_rate_radps, sample.side_mps]
         values += sample.speed_sigma_mps, sample.yaw_rate_sigma_radps
-    return Frame(kind, _SAMPLE_LAYOUTS[kind].pack(sample.time.week, sample.time.tow_s, *values)).encode()
+    return Frame(kind, SAMPLES[kind].pack(sample.time.week, sample.time.tow_s, *values)).encode()
 
 
 def decode_sample(kind: int, payload: bytes) -> Sample:
-    if len(payload) != _SAMPLE_LAYOUTS[kind].size:
+    if len(payload) != SAMPLES[kind].size:
         raise ValueError("a sample of the wrong length")
-    week, tow_s, *values = _SAMPLE_LAYOUTS[kind].unpack(payload)
-    return (GyroSample if kind == GYRO else WheelSample)(_checked_time(week, tow_s), *values)
+    values = SAMPLES[kind].unpack(payload)
+    time = _checked_time(values[0], values[1])
+    if kind == IMU:
+        return ImuSample(time, values[2:5], values[5:8], values[8], values[9])
+    if kind == HEADING:
+        return HeadingSample(time, *values[2:])
+    return (GyroSample if kind == GYRO else WheelSample)(time, *values[2:])
 
 
 def encode_corrections(rtcm: bytes, rover_time: GpsTime | None) -> bytes:

@@ -42,7 +42,6 @@ class Application:
         self._source: Source | None = None
         self._base: LiveBase | None = None
         self._settings = declare_settings(node, self._configure)
-        self._settings.aiding.check()
         if self._settings.aiding.files and self._settings.source != "file":
             raise SettingsError("aiding's files are for `source: file`; name the robot's topics in their place")
         self._diagnostics = Diagnostics(node)
@@ -53,7 +52,7 @@ class Application:
     def run(self) -> None:
         """Load the kernels, and then work until `stop` is set. An exception that ended a thread is raised here."""
         _log.info("version %s; %s", version(), PREPARING)
-        prepare = partial(warm_up, self._settings.aiding.has_odometry, bool(self._settings.base.source))
+        prepare = partial(warm_up, self._settings.aiding.has_sensors, bool(self._settings.base.source))
         self._spin(while_=self._start(prepare).is_alive)
         if not self._stop.is_set():
             self._work()

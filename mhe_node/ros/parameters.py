@@ -22,6 +22,7 @@ def declare_settings(node: Node, on_change: Callable[[Settings], None]) -> Setti
     settings = Settings().updated(select_settings(overrides(node)))
     for key, value in settings.values().items():
         value = list(value) if isinstance(value, tuple) else value
+        value = "" if value is None else value  # unlike an unset parameter, this survives a dump and a load
         node.declare_parameter(key, value, _descriptor(DEFINITIONS[key]), ignore_override=True)
 
     def check_and_apply(parameters: list[Parameter]) -> SetParametersResult:
@@ -43,7 +44,8 @@ def _descriptor(definition: Definition) -> ParameterDescriptor:
         description=definition.description,
         additional_constraints=f"one of {', '.join(definition.choices)}" if definition.choices else "",
         read_only=not definition.key.startswith(RUN_TIME_GROUPS),
-        dynamic_typing=isinstance(definition.default, float | tuple),  # so that 5 serves for 5.0, and [] for any list
+        # Dynamic typing lets 5 serve for 5.0, and [] for any list.
+        dynamic_typing=isinstance(definition.default, float | tuple | None),
     )
     if definition.limits and isinstance(definition.default, int):
         low, high = definition.limits

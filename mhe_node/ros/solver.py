@@ -9,10 +9,11 @@ from dataclasses import dataclass
 from rclpy.node import Node
 
 from mhe_node.gnss.records import Epoch, Record
-from mhe_node.gnss.samples import GyroSample, Sample
+from mhe_node.gnss.samples import Sample
 from mhe_node.gnss.time import GpsTime
 from mhe_node.inputs.navigation import read_navigation
 from mhe_node.messages.content import Messages
+from mhe_node.messages.sensors import SENSORS
 from mhe_node.messages.stamps import EpochStamper
 from mhe_node.positioning.pipeline import Pipeline
 from mhe_node.positioning.solution import Solution, Status
@@ -85,7 +86,7 @@ class Solver:
         for solution in solutions:
             self._publish(solution, self._stamp_ns(solution.time, solution.leap_s, arrived_ns))
         if isinstance(record, Sample) and not self.settings.subscribes_to_sensors:
-            self.samples["imu" if isinstance(record, GyroSample) else "odometry"] += 1
+            self.samples[SENSORS[type(record)]] += 1
             latest = self._solution
             stamp_ns = self._stamp_ns(record.time, latest.leap_s, arrived_ns) if latest else arrived_ns
             self.fused.add_sample(record, stamp_ns)

@@ -1,7 +1,7 @@
 """Every setting is defined once in this package, for the node, the command line, the library and the manual.
 
-`Settings` joins the groups: `solver` (estimator, signals, the paper's model), `aiding` (odometry and gyro), `base` (RTK
-corrections) and `node` (sources, frames, stamps). `schema` declares and validates a setting, and `__main__` writes
+`Settings` joins the groups: `solver` (estimator, signals, the paper's model), `aiding` (wheels, IMU, heading), `base`
+(RTK corrections) and `node` (sources, frames, stamps). `schema` declares and validates a setting, and `__main__` writes
 docs/parameters.md.
 """
 
@@ -36,8 +36,8 @@ class Settings(NodeSettings):
 
     @property
     def subscribes_to_sensors(self) -> bool:
-        """Whether the node takes odometry from live topics, and not from a recording."""
-        return bool(self.aiding.odometry_topic) and self.source != "file"
+        """Whether the node takes its sensors' samples from live topics, and not from a recording."""
+        return bool(self.aiding.topics) and self.source != "file"
 
     def updated(self, values: Mapping[str, object]) -> "Settings":
         """Return a copy with the `values`, given under dotted keys. Raises SettingsError for a bad one."""

@@ -1,4 +1,4 @@
-"""These settings describe the aiding sensors: wheel odometry and an IMU's gyro."""
+"""These settings describe the aiding sensors: wheel odometry, an IMU, and a heading from outside."""
 
 import math
 from dataclasses import dataclass
@@ -6,16 +6,13 @@ from dataclasses import dataclass
 from mhe_node.errors import SettingsError
 from mhe_node.settings.schema import setting
 
-Axis = tuple[float, float, float]
-UPRIGHT: Axis = (0.0, 0.0, 1.0)
-
 _MAX_OFFSET_M = 50.0
 
 
 @dataclass(frozen=True)
 class AidingSettings:
     odometry_file: str = setting("", "CSV of wheel speeds and optional yaw rates, for a replay. Empty is none.")
-    imu_file: str = setting("", "CSV of an IMU's gyro rates, for a replay. Empty is none.")
+    imu_file: str = setting("", "CSV of an IMU's rates and optional accelerations, for a replay. Empty is none.")
     odometry_topic: str = setting(
         "", "Topic of wheel odometry (Odometry or a stamped twist), live or in a bag. Empty is none."
     )
@@ -30,22 +27,20 @@ class AidingSettings:
         (), "From `base_link` to the IMU: forward, left and up, in metres. Empty is at `base_link`.", element=float
     )
     heading_topic: str = setting("", "Topic of an absolute yaw (sensor_msgs/Imu), live or in a bag. Empty is none.")
-    initial_heading_deg: tuple[float, ...] = setting(
-        (), "Heading at the start, clockwise from north. Empty is unknown.", element=float
+    initial_heading_deg: float | None = setting(
+        None, "Heading at the start, clockwise from north. Empty is unknown.", limits=(-360.0, 360.0)
     )
     max_dead_reckoning_s: float = setting(
-        180.0, "Longest dead reckoning on odometry alone, after which there is no fix.", limits=(0.0, 3600.0)
+        180.0, "Longest dead reckoning on wheels or an IMU alone, after which there is no fix.", limits=(0.0, 3600.0)
     )
-    use_recorded: bool = setting(True, "Use the odometry and gyro samples that are stored in the node's recordings.")
+    use_recorded: bool = setting(True, "Use the sensors' samples that are stored in the node's recordings.")
     publish_tf: bool = setting(False, "Broadcast `map` → `odom`, and `map` → `gps_enu`.")
-    two_d_mode: bool = setting(False, "Keep `odometry/fused` and `map` → `odom` at height 0, for a flat costmap.")
+    two_d_mode: bool = setting(False, "Keep `odometry/fused` and `map` → `odom` level at height 0, for a costmap.")
 
     def __post_init__(self) -> None:
-        if len(self.antenna_offset) != 3 or math.hypot(*self.antenna_offset) > _MAX_OFFSET_M:
-            raise SettingsError(
-                f"aiding.antenna_offset must be [x, y, z] in metres, within {_MAX_OFFSET_M:g} m,"
-                f" not {list(self.antenna_offset)}"
-            )
+        _check_offset("antenna_offset", self.antenna_offset)
+        if self.imu_offset:
+            _check_offset("imu_offset", self.imu_offset)
         if len(self.imu_rpy_deg) not in (0, 3):
             raise SettingsError(
                 f"aiding.imu_rpy_deg must be [roll, pitch, yaw] in degrees, not {list(self.imu_rpy_deg)}"
@@ -58,8 +53,9 @@ class AidingSettings:
 
     @property
     def topics(self) -> dict[str, str]:
-        """The configured topics, by sensor (`odometry` or `imu`)."""
-        return {sensor: name for sensor, name in (("odometry", self.odometry_topic), ("imu", self.imu_topic)) if name}
+        """The configured topics, by sensor (`odometry`, `imu` or `heading`)."""
+        topics = {"odometry": self.odometry_topic, "imu": self.imu_topic, "heading": self.heading_topic}
+        return {sensor: name for sensor, name in topics.items() if name}
 
     @property
     def has_odometry(self) -> bool:
@@ -68,25 +64,22 @@ class AidingSettings:
     @property
     def has_sensors(self) -> bool:
         """Whether any aiding sensor is configured."""
-        return bool(self.files or self.topics or self.heading_topic)
+        return bool(self.files or self.topics)
 
     @property
     def first_heading_deg(self) -> float | None:
         """The setting `initial_heading_deg`, or None if it is not given."""
-        return self.initial_heading_deg[0] if self.initial_heading_deg else None
+        return self.initial_heading_deg
 
     @property
-    def imu_up(self) -> Axis | None:
-        """The z axis of `base_link` expressed in the IMU's frame, or None if `imu_rpy_deg` is not set."""
-        if not self.imu_rpy_deg:
-            return None
-        roll, pitch, _ = map(math.radians, self.imu_rpy_deg)
-        return -math.sin(pitch), math.cos(pitch) * math.sin(roll), math.cos(pitch) * math.cos(roll)
+    def heading_rpy_deg(self) -> tuple[float, ...]:
+        """The mounting of the heading's sensor, which is `imu_rpy_deg` unless the IMU is another device."""
+        is_the_imu = not self.imu_file and self.imu_topic.strip("/") in ("", self.heading_topic.strip("/"))
+        return self.imu_rpy_deg if is_the_imu else ()
 
-    def check(self) -> None:
-        """Check the rules that involve several settings. Raises SettingsError."""
-        if (self.imu_file or self.imu_topic) and not self.has_odometry:
-            raise SettingsError(
-                "an IMU is of use only beside odometry, since there is no inertial navigation;"
-                " add --odometry or aiding.odometry_topic, or leave the IMU out"
-            )
+
+def _check_offset(name: str, offset: tuple[float, ...]) -> None:
+    if len(offset) != 3 or math.hypot(*offset) > _MAX_OFFSET_M:
+        raise SettingsError(
+            f"aiding.{name} must be [x, y, z] in metres, within {_MAX_OFFSET_M:g} m, not {list(offset)}"
+        )

@@ -10,6 +10,7 @@ from mhe_node.errors import SettingsError
 
 _Value = TypeVar("_Value")
 _BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+_NOT_GIVEN = ("", "none", "null", "~")
 _EXPECTED = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
 
 
@@ -27,6 +28,8 @@ class Definition:
 
     def parse(self, value: object) -> Any:
         """Validate and convert a value from YAML or ROS, or its text from a command line. Raises SettingsError."""
+        if self.default is None:
+            return None if str(value).strip().lower() in _NOT_GIVEN else self._parse_one(value, float)
         if self.element is None:
             return self._parse_one(value, type(self.default))
         if isinstance(value, str):
@@ -72,7 +75,10 @@ def setting(
     choices: tuple[str, ...] = (),
     element: type | None = None,
 ) -> _Value:
-    """Declare a field of a settings dataclass. A list is a tuple, and names its `element` type."""
+    """Declare a field of a settings dataclass.
+
+    A list is a tuple, and names its `element` type. A default of None declares a number that need not be given.
+    """
     metadata = {"description": description, "limits": limits, "choices": choices, "element": element}
     return dataclasses.field(default=default, metadata=metadata)
 

@@ -104,7 +104,7 @@ def test_the_mounting_of_a_gyro(read, rpy, rate):
 def test_mistakes_on_the_command_line(cli, drive_log, tmp_path):
     (table := tmp_path / "table.csv").write_text("\n".join([HEADER, *ROWS]))
     status, _, err = cli("solve", drive_log, "--imu", table)
-    assert (status, "only beside odometry" in err) == (2, True)
+    assert (status, "lacks the column gz_radps" in err) == (1, True)
     assert cli("solve", drive_log, "--odometry", table, "-o", table)[0] == 1
     assert table.read_text().startswith(HEADER)
     assert "`ekf` takes no odometry" in cli("solve", drive_log, "--odometry", table, "--estimator", "ekf")[2]

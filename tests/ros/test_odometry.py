@@ -1,6 +1,5 @@
 """The node fuses wheel odometry and a gyro from real publishers, and its output is compared with the true track."""
 
-import cmath
 import importlib.util
 import math
 from contextlib import contextmanager
@@ -11,6 +10,7 @@ from diagnostic_msgs.msg import DiagnosticStatus
 from geometry_msgs.msg import TransformStamped, Twist, TwistStamped
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from rosgraph_msgs.msg import Clock
+from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import Imu
 
 from mhe_node import GpsTime, GyroSample, Settings, solve
@@ -41,12 +41,17 @@ def driving(bot, robot, on_time, firmware=None):
         yield
 
 
-def planar(position, q):
-    return complex(position.x, position.y), 2 * math.atan2(q.z, q.w)
+def rotation_of(q):
+    return Rotation.from_quat([q.x, q.y, q.z, q.w])
+
+
+def planar(x, y, rotation):
+    return complex(x, y), rotation.as_euler("xyz")[2]
 
 
 def pose_of(message):
-    return planar(message.pose.pose.position, message.pose.pose.orientation)
+    pose = message.pose.pose
+    return planar(pose.position.x, pose.position.y, rotation_of(pose.orientation))
 
 
 def transforms(bot, child, topic="tf"):
@@ -64,9 +69,10 @@ def until_received(bot, stamp_ns, *topics):
 
 
 def to_map(map_from_odom, pose):
-    """Return a pose in `odom`, transformed into `map`."""
-    origin, yaw_rad = planar(map_from_odom.transform.translation, map_from_odom.transform.rotation)
-    return origin + pose[0] * cmath.rect(1, yaw_rad), pose[1] + yaw_rad
+    """Return a flat pose in `odom`, transformed into `map`."""
+    origin, rotation = map_from_odom.transform.translation, rotation_of(map_from_odom.transform.rotation)
+    x, y, _ = rotation.apply([pose[0].real, pose[0].imag, 0])
+    return planar(origin.x + x, origin.y + y, rotation * Rotation.from_euler("z", pose[1]))
 
 
 def pose_error(pose, other):
@@ -202,7 +208,7 @@ def test_the_diagnostics_name_a_silent_topic_and_one_of_another_type(bot):
 
 def test_mistaken_settings(robot):
     mistakes = {
-        "only beside odometry": {"aiding.imu_topic": "imu"},
+        "initial_heading_deg must be a number": {"aiding.initial_heading_deg": "north"},
         "are for `source: file`": {"aiding.odometry_file": "wheels.csv"},
         "must be a topic's name": {"aiding.odometry_topic": "my wheels"},
     }

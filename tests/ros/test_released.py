@@ -36,7 +36,7 @@ DIAGNOSTICS = {
     "fix": "satellites signals_used signals_down_weighted signals_rejected ephemerides solve_time_ms"
     " horizontal_sigma_m quality estimator_restarts datum",
     "odometry": "odometry_rate_hz imu_rate_hz unusable_samples wheel_scale gyro_bias_radps lag_s"
-    " heading_deg heading_sigma_deg",
+    " heading_deg heading_sigma_deg heading_rate_hz turn_scale imu_lag_s roll_deg pitch_deg",
     "base": "source damaged_frames age_s baseline_m station fixed_share",
     "receiver": "jamming jamming_indicator spoofing antenna",
     "clock": "",
@@ -52,6 +52,7 @@ SHARED = {
     "antenna_frame": "frames.antenna",
     "base": "base.source",
     **{name: f"aiding.{name}" for name in ("odometry_topic", "imu_topic", "antenna_offset")},
+    **{name: f"aiding.{name}" for name in ("heading_topic", "imu_offset", "initial_heading_deg")},
 }
 LIVE = (
     SHARED | {name: f"serial.{name}" for name in ("port", "baud", "configure", "rate_hz")} | {"record": "record.path"}

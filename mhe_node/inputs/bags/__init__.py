@@ -1,6 +1,6 @@
 """This package reads ROS 1 and ROS 2 bags without a ROS installation. Its modules need the `bags` extra.
 
-`reader` gives a receiver's bytes, `sensors` the odometry and IMU samples, and `corrections` an RTCM topic. `types`
+`reader` gives a receiver's bytes, `sensors` the aiding sensors' samples, and `corrections` an RTCM topic. `types`
 defines the messages whose definitions a bag may lack.
 """
 

@@ -25,7 +25,10 @@ _SHARED = {
     "antenna_frame": "frames.antenna",
     "odometry_topic": "aiding.odometry_topic",
     "imu_topic": "aiding.imu_topic",
+    "heading_topic": "aiding.heading_topic",
     "antenna_offset": "aiding.antenna_offset",
+    "imu_offset": "aiding.imu_offset",
+    "initial_heading_deg": "aiding.initial_heading_deg",
     "base": "base.source",
 }
 LIVE = {

@@ -1,4 +1,4 @@
-"""The node subscribes to a robot's wheel odometry and IMU here."""
+"""The node subscribes to a robot's wheel odometry, IMU and heading here."""
 
 import logging
 from collections import Counter
@@ -38,6 +38,7 @@ class SensorTopics:
         self._node, self._source, self._fused = node, source, fused
         self._sensors = SampleConverter(settings, source.sample_clock, fused.static_transforms)
         self._waiting = dict(settings.aiding.topics)
+        self._subscribed: dict[tuple[str, str], list[str]] = {}
         self._timer = node.create_timer(
             _POLL_PERIOD_S, self._try_subscribe, clock=Clock(clock_type=ClockType.STEADY_TIME)
         )
@@ -46,11 +47,7 @@ class SensorTopics:
         for sensor, topic in list(self._waiting.items()):
             offered = [one.topic_type for one in self._node.get_publishers_info_by_topic(self.topics[sensor])]
             if kind := next((kind for kind in TYPES[sensor] if kind in offered), None):
-                receive = partial(self._receive, sensor)
-                reliability = ReliabilityPolicy.BEST_EFFORT  # matches a publisher of either kind
-                create_subscription(
-                    self._node, message_type(kind), topic, receive, depth=_DEPTH, reliability=reliability
-                )
+                self._subscribe(sensor, topic, kind)
                 del self._waiting[sensor]
                 self.problems.pop(sensor, None)
             elif offered and sensor not in self.problems:
@@ -59,14 +56,24 @@ class SensorTopics:
         if not self._waiting:
             self._timer.cancel()
 
-    def _receive(self, sensor: str, message: Any) -> None:
-        self.received[sensor] += 1
+    def _subscribe(self, sensor: str, topic: str, kind: str) -> None:
+        """Subscribe once to each topic, so that a message that serves as IMU and as heading is decoded only once."""
+        sensors = self._subscribed.setdefault((self.topics[sensor], kind), [])
+        if not sensors:
+            receive = partial(self._receive, sensors)
+            reliability = ReliabilityPolicy.BEST_EFFORT  # matches a publisher of either kind
+            create_subscription(self._node, message_type(kind), topic, receive, depth=_DEPTH, reliability=reliability)
+        sensors.append(sensor)
+
+    def _receive(self, sensors: list[str], message: Any) -> None:
         arrived_ns = self._node.get_clock().now().nanoseconds
-        if stamped := self._sensors.sample(sensor, message, arrived_ns):
-            self._fused.add_sample(*stamped, message)
-            self._source.add_sample(stamped.sample, arrived_ns)
-        elif self._source.sample_clock.is_set:
-            self.unusable[sensor] += 1
+        for sensor in sensors:
+            self.received[sensor] += 1
+            if stamped := self._sensors.sample(sensor, message, arrived_ns):
+                self._fused.add_sample(*stamped, message)
+                self._source.add_sample(stamped.sample, arrived_ns)
+            elif self._source.sample_clock.is_set:
+                self.unusable[sensor] += 1
 
 
 def _resolved(node: Node, sensor: str, topic: str) -> str:

@@ -1,6 +1,5 @@
 """The node reads and broadcasts tf here. This needs only tf2_msgs, and not tf2_ros."""
 
-import cmath
 import math
 from typing import Any
 
@@ -10,6 +9,8 @@ from rclpy.qos import DurabilityPolicy, ReliabilityPolicy
 
 from mhe_node.errors import SettingsError
 from mhe_node.messages.content import Fields, Pose, transform
+from mhe_node.messages.output_predictor import map_from_odom
+from mhe_node.messages.rotations import Transform
 from mhe_node.messages.sensors import stamp_of
 from mhe_node.messages.static_transforms import TRANSFORMS, StaticTransforms
 from mhe_node.ros.message_types import fill, message_type
@@ -28,7 +29,10 @@ def subscribe_to_static_transforms(node: Node, settings: Settings) -> StaticTran
     without tf2_msgs.
     """
     static_transforms, aiding = StaticTransforms(), settings.aiding
-    if aiding.publish_tf or (aiding.imu_topic and not aiding.imu_rpy_deg):
+    needs_mounting = (aiding.imu_topic and not aiding.imu_rpy_deg) or (
+        aiding.heading_topic and not aiding.heading_rpy_deg
+    )
+    if aiding.publish_tf or needs_mounting:
         try:
             create_subscription(node, message_type(TRANSFORMS), "/tf_static", static_transforms.add, **_LATCHED)
         except ImportError:
@@ -49,6 +53,8 @@ class TfBroadcaster:
         self._antenna_is_broadcast = False
         self._odom = settings.frames.odom or "odom"
         self._odom_to_base: Any = None
+        # A frame has one parent, so `map` may be the parent of `base_link` only on a robot that gives it no other.
+        self._has_parent = bool(settings.aiding.odometry_topic or settings.frames.odom)
         if settings.subscribes_to_sensors:
             best_effort = ReliabilityPolicy.BEST_EFFORT
             create_subscription(node, self._kind, "/tf", self._receive, depth=_DEPTH, reliability=best_effort)
@@ -60,31 +66,28 @@ class TfBroadcaster:
         self._send(self._tf, {"header": odometry["header"], "child_frame_id": self._frames.enu, "transform": enu})
 
     def send_base(self, pose: Pose, stamp_ns: int, message: Any) -> None:
-        """Broadcast the `map` → `odom` that puts `base_link` at `pose`, given the wheel odometry's `message`.
+        """Broadcast the `map` → `odom` that puts `base_link` at `pose`, given the sensor's `message`.
 
-        A replay has no such message and no frame `odom`, so there `map` → `base_link` is broadcast.
+        In a replay, which has no message, and on a robot without a frame `odom`, it is `map` → `base_link` instead.
         """
-        if pose.yaw_rad is None:
+        if not pose.has_heading:
             return
         if not self._antenna_is_broadcast and self._frames.antenna not in self._static:
             lever_arm = transform(self._frames.base, self._frames.antenna, stamp_ns, self._aiding.antenna_offset, 0.0)
             self._send(self._tf_static, lever_arm)
         self._antenna_is_broadcast = True
-        child, (x, y, z), yaw_rad = self._frames.base, pose.position.tolist(), pose.yaw_rad
-        if message is not None:
-            if not (found := self._base_in_odom(message)):
-                return
-            translation, rotation, later_s = found
-            child = self._odom
-            base = complex(x, y) + pose.velocity * cmath.rect(later_s, yaw_rad)
-            yaw_rad += later_s * pose.yaw_rate_radps - _yaw_of(rotation)
-            origin = base - complex(translation.x, translation.y) * cmath.rect(1.0, yaw_rad)
-            x, y, z = origin.real, origin.imag, 0.0 if self._aiding.two_d_mode else z - translation.z
-        if math.isfinite(x + y + z + yaw_rad):
-            self._send(self._tf, transform(self._frames.map, child, stamp_ns, (x, y, z), yaw_rad))
+        if message is None or not self._has_parent:
+            child, root_from_base = self._static.root(self._frames.base)
+            map_from_child = Transform(pose.position, pose.orientation).times(root_from_base.inverse())
+        elif found := self._base_in_odom(message):
+            child, map_from_child = self._odom, map_from_odom(pose, *found, self._aiding.two_d_mode)
+        else:
+            return
+        if math.isfinite(sum(map_from_child.translation)):
+            self._send(self._tf, transform(self._frames.map, child, stamp_ns, *map_from_child))
 
-    def _base_in_odom(self, message: Any) -> tuple[Any, Any, float] | None:
-        """Return the position and orientation of `base_link` in `odom`, and how much later than `message` they hold.
+    def _base_in_odom(self, message: Any) -> tuple[Transform, float] | None:
+        """Return the pose of `base_link` in `odom`, and how much later than `message` it holds.
 
         The robot's own transform on /tf is preferred to the pose in the message, because Nav2 will use that.
         """
@@ -92,23 +95,23 @@ class TfBroadcaster:
         if has_pose := hasattr(message, "pose"):
             self._odom = self._frames.odom or message.header.frame_id.lstrip("/") or self._odom
         if from_tf is not None and abs(later_s := (stamp_of(from_tf) - stamp_of(message)) / 1e9) < _MAX_TF_AGE_S:
-            return from_tf.transform.translation, from_tf.transform.rotation, later_s
+            root = Transform.from_message(from_tf.transform.translation, from_tf.transform.rotation)
+            return root.times(self._static.root(self._frames.base)[1]), later_s
         if has_pose:
-            return message.pose.pose.position, message.pose.pose.orientation, 0.0
+            return Transform.from_message(message.pose.pose.position, message.pose.pose.orientation), 0.0
         self.problem = (
-            f"a twist has no pose, and /tf has no {self._odom} → {self._frames.base};"
-            " broadcast that, or check frames.odom and frames.base"
+            f"{'a twist' if hasattr(message, 'twist') else 'an IMU'} has no pose,"
+            f" and /tf has no {self._odom} → {self._frames.base}; broadcast that, or check frames.odom and frames.base"
         )
         return None
 
     def _receive(self, message: Any) -> None:
+        root, _ = self._static.root(self._frames.base)
         for one in message.transforms:
-            if one.header.frame_id == self._odom and one.child_frame_id == self._static.root(self._frames.base)[0]:
-                self._odom_to_base = one
+            if one.child_frame_id == root and one.header.frame_id != self._frames.map:
+                self._has_parent = True
+                if one.header.frame_id == self._odom:
+                    self._odom_to_base = one
 
     def _send(self, publisher: Any, fields: Fields) -> None:
         publisher.publish(self._kind(transforms=[fill(TransformStamped(), fields)]))
-
-
-def _yaw_of(q: Any) -> float:
-    return math.atan2(2 * (q.w * q.z + q.x * q.y), q.w**2 + q.x**2 - q.y**2 - q.z**2)

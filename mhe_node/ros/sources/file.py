@@ -59,11 +59,13 @@ class FileSource(Source):
                 previous, due_s = record.time, self._wait(due_s, previous, record.time - previous)
             if self._stop.is_set():
                 return
+            poses = self._solver.fused.published
             for last in self._solver.solve(record, self._node.get_clock().now().nanoseconds):
                 epochs, positions, self._leap_s = epochs + 1, positions + (last.fix is not None), last.leap_s
                 self._publish_clock(last.time)
                 sent += 1
-            if previous and isinstance(record, WheelSample):
+            has_pose = self._solver.fused.published > poses
+            if previous and isinstance(record, Sample) and (has_pose or isinstance(record, WheelSample)):
                 self._publish_clock(record.time)
                 sent += _SAMPLE_SHARE
             if sent >= _UNACKNOWLEDGED_EPOCHS:
