@@ -17,6 +17,9 @@
     #   odometry_topic: odom
     #   imu_topic: imu
     #   antenna_offset: [0.3, 0.0, 0.6]
+    #   imu_offset: [0.1, 0.0, 0.2]
+    #   heading_topic: heading  # from two antennas or a compass
+    #   initial_heading_deg: 90  # if the robot always starts facing east
     #   publish_tf: true
     # base:  # RTK corrections: docs/base.md
     #   source: ntrip://user@host:2101/MOUNT
