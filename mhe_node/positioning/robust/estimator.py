@@ -41,6 +41,7 @@ _GPS_TIME_ZERO = GpsTime(0, 0.0)
 _START_GNC = 100 * 0.4 ** np.arange(10)
 _DOPPLER_GNC = 5 * 0.35 ** np.arange(6)
 _AIDING_GNC = 2 * 0.35 ** np.arange(5)
+_OUTAGE_GNC = np.array([1.0, 0.1, 0.0])  # in m/s too
 _PHASE_GNC = 0.7 * 0.35 ** np.arange(3)
 
 
@@ -87,6 +88,7 @@ class RobustEstimator:
         self._x: Floats = np.zeros(states)
         self._jump_m: Floats = _NO_JUMP
         self._reset_sigma_m, self._base_generation = 0.0, 0
+        self._is_outage = self._ends_outage = False
 
     def start(self, time: GpsTime, signals: Table, near_ecef: Floats) -> State | None:
         """Start from a single-point solution. After an outage, the parameters and noise levels are kept."""
@@ -108,7 +110,7 @@ class RobustEstimator:
         fit = self._fit_new_stage(tables, interval_s)  # 3
         covariance = self._detect_cycle_slips(tables, interval_s, fit)  # 4
         self._add_constraints(tables, interval_s, covariance)  # 5
-        self.window.solve()  # 6: marginalise, re-weight and solve
+        self.window.solve(_OUTAGE_GNC if self._ends_outage else ONE_STEP)  # 6: marginalise, re-weight and solve
         review = self._estimate_noise(tables)  # 7
         return self._resolve_output(tables, review, doubts)
 
@@ -130,6 +132,10 @@ class RobustEstimator:
         if generation not in (0, self._base_generation):
             self._reset_track(self._jump_m, _DATUM_SIGMA_M)
         self._base_generation = generation
+        self._ends_outage, self._is_outage = (
+            self._is_outage and len(signals) > 0,
+            bool(self._aiding) and not len(signals),
+        )
         self.window.advance(self._time - self._origin, self._x, _ROWS_PER_SIGNAL * len(signals) + _OTHER_ROWS)
         if self._lag_s:
             self._unsmoothed.append(self._time)
@@ -173,7 +179,7 @@ class RobustEstimator:
             # The displacement's variance, q·t³/12, is that of a velocity after t/12.
             covariance = self._fit(fit.covariance, interval_s / 12, _PHASE_GNC)
         if self._aiding:
-            self._aiding.test_and_align(tables, covariance, not fit.is_aided)
+            self._aiding.test_and_align(tables, covariance, not (fit.is_aided or self._ends_outage))
             self._aiding.add_to_newest()
             if interval_s:
                 self._fit(self.window.covariance, interval_s / 12, _PHASE_GNC)
@@ -215,9 +221,10 @@ class RobustEstimator:
         """Fit the displacement from the previous stage, and return the new stage's covariance.
 
         The losses narrow in sigmas of the velocity, which is known to `covariance` but for `unobserved_s` of motion.
+        After an outage the previous position is dead-reckoned, so it is fitted too.
         """
         variance = sum(covariance.diagonal().tolist()[VELOCITY]) / 3 + self._acceleration_psd * unobserved_s
-        return self.window.fit_newest(math.sqrt(variance) * gnc_sigmas, _FROZEN_STATES)
+        return self.window.fit_newest(math.sqrt(variance) * gnc_sigmas, 0 if self._ends_outage else _FROZEN_STATES)
 
     def _reset_track(self, jump_m: Floats, sigma_m: float = 1.0) -> None:
         """Let the next stage jump, and end all arcs, since their phases would hold it to the old track."""

@@ -171,6 +171,14 @@ def declare_ambiguity(epoch: LinearisedEpoch, signal: Signal, obs: Observation, 
 
 
 @kernel
+def keep_phase_errors(parameters: Parameters, signal: int, time_s: float) -> None:
+    """Keep the ambiguity and multipath of a signal as if it had been seen at this time."""
+    for key in (AMBIGUITY + signal, CARRIER_MULTIPATH + signal):
+        if parameters.columns[key] >= 0:
+            parameters.table[parameters.columns[key]].needed_until_s = time_s + _PHASE_KEPT_S
+
+
+@kernel
 def declare_nlos_bias(epoch: LinearisedEpoch, priors: Priors) -> tuple[int, int, int, int]:
     """Return the columns of the NLOS delay that all weak pseudoranges share, and of its tilts east, north and up.
 

@@ -16,6 +16,7 @@ from mhe_node.positioning.robust.factors import (
 )
 from mhe_node.positioning.robust.faults import clock_jumps, cycle_slips, divergence, recovery
 from mhe_node.positioning.robust.linearisation import SATELLITES, SIGNALS
+from mhe_node.positioning.robust.states import AIDED_STATES
 from mhe_node.positioning.robust.tuning import Tuning
 
 
@@ -93,6 +94,8 @@ def end_slip_test(tables: EpochTables, memory: Memory) -> None:
     epoch, ring, tuning = epoch_of(tables), tables.ring, memory.tuning[0]
     cycle_slips.end_slipped_arcs(epoch, ring.rows[slot_of(ring, -2)], memory.arcs, tuning.carrier_phase)
     carrier_phase.add_rows(epoch, memory.arcs, tuning.priors, tuning.carrier_phase)
+    if epoch.stage.states == AIDED_STATES and not len(epoch.signals):
+        cycle_slips.keep_arcs(epoch, memory.arcs)
 
 
 @fixed_type_kernel

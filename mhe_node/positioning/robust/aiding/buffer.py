@@ -11,7 +11,7 @@ from mhe_node.gnss.time import WEEK_S, GpsTime
 from mhe_node.numerics import Floats
 from mhe_node.positioning.robust.aiding import series
 
-_MAX_READING = 1e3  # no sensor reads more in any unit that is in use, so this is no measurement
+_MAX_READING = 1e4  # no sensor reads more in any unit that is in use, so this is no measurement
 _KEPT_S, _FIRST_ROOM, _MAX_SAMPLES = 70.0, 1000, 100_000
 
 

@@ -23,10 +23,12 @@ class HealthModel(Struct):
     threshold_sigmas: float = 3.0
     usual_sigmas: float = 1.5  # a score above this widens the IMU's noise
     narrowing_s: float = 30.0  # the time constant with which it narrows otherwise
-    least_noise_factor: float = 0.01
+    least_imu_noise: float = 0.005
+    least_noise: float = 0.25
 
 
 class Health(Struct):
+    noise_factor: float = 1.0
     cusum: float
     is_excluded: int
     onset_s: float
@@ -77,14 +79,10 @@ def add_comparison(health: Health, reading: float, motion: float, duration_s: fl
 
 
 @kernel
-def adapted_noise_factor(factor: float, score: float, duration_s: float, model: HealthModel) -> float:
-    """Return the factor on an IMU's vibration and bias drift, after a span with this score.
-
-    Vibration is noise to an IMU that aliases it, and motion to one that does not. The samples cannot tell which, so
-    all of it counts at first, and then only as much as keeps large scores rare.
-    """
-    factor *= 2.0 if score > model.usual_sigmas else math.exp(-duration_s / model.narrowing_s)
-    return min(max(factor, model.least_noise_factor), 1.0)
+def adapt_noise(health: Health, score: float, duration_s: float, least: float, model: HealthModel) -> None:
+    """Take in the score of a span in which the satellites could check the sensor."""
+    factor = 2.0 if score > model.usual_sigmas else math.exp(-duration_s / model.narrowing_s)
+    health.noise_factor = min(max(factor * health.noise_factor, least), 1.0)
 
 
 @kernel

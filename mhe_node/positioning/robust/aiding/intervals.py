@@ -17,6 +17,7 @@ from mhe_node.positioning.robust.aiding.sensors import (
     GYRO,
     HEADING,
     NON_HOLONOMIC,
+    SENSORS,
     SPEED,
     YAW_RATE,
     has,
@@ -39,8 +40,7 @@ class Interval(Struct):
     """These two are in the time of the SampleBuffer."""
     enu_axes: Annotated[Floats, 3, 3]
     gravity_mps2: float
-    imu_noise_factor: float
-    """That of `health.adapted_noise_factor` at the time."""
+    noise_factors: Annotated[Floats, SENSORS]
     first_row: int
     trusted: int
     """The sensors that may be used."""
@@ -162,7 +162,7 @@ def add_factors(
         readings,
         increments,
         sensors,
-        interval.imu_noise_factor,
+        interval.noise_factors,
         error,
         to_ecef,
         middle,

@@ -58,7 +58,8 @@ class Link(NamedTuple):
     increments: Increments
     sensors: int
     """The sensors that are used."""
-    imu_noise_factor: float
+    noise_factors: Floats
+    """Each sensor's `Health.noise_factor`."""
     rotation_error: Vector
     to_ecef: Matrix
     """This is Q."""

@@ -57,7 +57,6 @@ class Status(Struct):
     reference: Reference
     alignment: Alignment
     is_aligned: int
-    imu_noise_factor: float = 1.0
     span_has_ended: int
     scores: Annotated[Floats, SENSORS]
 
@@ -81,8 +80,9 @@ def open_interval(tables: EpochTables, memory: Memory, samples: Samples, tag_s: 
     """Set the newest stage's rows aside. Until they are written, they hold its attitude where it is."""
     epoch, status, slot, tuning = epoch_of(tables), memory.status[0], slot_of(tables.ring, -1), memory.tuning[0]
     stage, before, interval = epoch.stage, memory.intervals[slot - 1], memory.intervals[slot]
-    interval.imu_noise_factor = status.imu_noise_factor
-    declare_calibration(epoch.parameters, status.imu_noise_factor, tuning.calibration)
+    for sensor in range(SENSORS):
+        interval.noise_factors[sensor] = memory.healths[sensor].noise_factor
+    declare_calibration(epoch.parameters, interval.noise_factors[GYRO], tuning.calibration)
     interval.start_s, interval.end_s = before.end_s, tag_s - stage.point[CLOCK_BIAS] / SPEED_OF_LIGHT_MPS
     lat_deg, _, height_m = ecef_to_geodetic(stage.point, interval.enu_axes)
     interval.gravity_mps2, interval.has_jump = normal_gravity_mps2(lat_deg, height_m), epoch.step.reset_sigma_m > 0
@@ -161,6 +161,11 @@ def test_and_align(
     limit = tuning.health.limit_sigmas
     agreeing = innovations.score_sensors(inputs, span, present, interval.trusted, order, limit, status.scores)
 
+    for sensor in (GYRO, ACCELEROMETER):  # a frozen IMU needs no second test, and freezes as a whole
+        if memory.healths[sensor].is_constant and has(present & interval.trusted & ~agreeing, sensor):
+            for other in (GYRO, ACCELEROMETER):
+                status.scores[other] = math.inf if memory.healths[other].is_constant else status.scores[other]
+
     status.span_has_ended = whole.end_s - whole.start_s >= _SPAN_S
     for sensor in range(SENSORS):
         if has(present, sensor) and health.exceeds(memory.healths[sensor], status.scores[sensor], tuning.health):
@@ -179,8 +184,8 @@ def _listen(inputs: Inputs, interval: Interval, healths: Structs[Health]) -> int
     for sensor in range(SENSORS):
         if has(present, sensor):
             healths[sensor].heard_s = interval.end_s
-    healths[GYRO].is_constant = not norm(readings.rates.ranges)
-    healths[ACCELEROMETER].is_constant = not norm(readings.forces.ranges)
+    healths[GYRO].is_constant = series.is_constant(inputs.samples.rates, interval.end_s)
+    healths[ACCELEROMETER].is_constant = series.is_constant(inputs.samples.forces, interval.end_s)
     healths[SPEED].is_constant = readings.wheels_read_zero or not norm(readings.wheels.ranges)
     return present
 
@@ -198,10 +203,8 @@ def _order_by_suspicion(healths: Structs[Health], order: Floats) -> None:
 @kernel
 def _update_healths(ring: Ring, memory: Memory, present: int) -> None:
     status, tuning, span = memory.status[0], memory.tuning[0], memory.span.intervals[1]
-    if span.is_measured and span.is_aligned and has(present & span.trusted, ACCELEROMETER):
-        score = max(status.scores[GYRO], status.scores[ACCELEROMETER], status.scores[NON_HOLONOMIC])
-        t = span.end_s - span.start_s
-        status.imu_noise_factor = health.adapted_noise_factor(status.imu_noise_factor, score, t, tuning.health)
+    if span.is_measured and span.is_aligned:
+        _adapt_noise(memory, span, present & span.trusted)
     for sensor in range(SENSORS):
         one, key = memory.healths[sensor], WHEEL_SCALE if sensor == SPEED else TURN_SCALE
         if not has(present, sensor):
@@ -218,6 +221,18 @@ def _update_healths(ring: Ring, memory: Memory, present: int) -> None:
         # The fault may be in what the window has learnt, and then the sensor could never agree again.
         if sensor <= ACCELEROMETER and span.start_s <= one.onset_s + _DOUBTED_S < span.end_s and one.is_excluded:
             restart_biases(ring.parameters, GYRO_BIAS if sensor == GYRO else ACCELEROMETER_BIAS, tuning.calibration)
+
+
+@kernel
+def _adapt_noise(memory: Memory, span: Interval, used: int) -> None:
+    scores, model, t = memory.status[0].scores, memory.tuning[0].health, span.end_s - span.start_s
+    # An IMU that is trusted too much leads the track astray, which the non-holonomic constraint shows first.
+    imu_score = max(scores[GYRO], scores[ACCELEROMETER], scores[NON_HOLONOMIC])
+    for sensor in range(SENSORS):
+        if has(used, sensor) and sensor <= ACCELEROMETER:
+            health.adapt_noise(memory.healths[sensor], imu_score, t, model.least_imu_noise, model)
+        elif has(used, sensor):
+            health.adapt_noise(memory.healths[sensor], scores[sensor], t, model.least_noise, model)
 
 
 @kernel

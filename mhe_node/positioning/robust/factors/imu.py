@@ -46,6 +46,8 @@ from mhe_node.positioning.robust.aiding.link import (
     on_tilt,
     on_velocity,
 )
+from mhe_node.positioning.robust.aiding.sensors import ACCELEROMETER, GYRO
+from mhe_node.positioning.robust.aiding.series import SMOOTHING_S, significant
 
 _EARTH_RATE_RADPS = (0.0, 0.0, EARTH_ROTATION_RADPS)
 _MEASURED_MPS2, _UNMEASURED_MPS2 = 0.2, 1.5  # the sigma of the vehicle's acceleration, with and without satellites
@@ -63,7 +65,7 @@ class ImuModel(Struct):
 def gyro_variance(link: Link, axis: int, model: ImuModel) -> float:
     """Return the variance of the rotation about an axis. It is NaN if the gyro lacks that axis."""
     rates, t = link.readings.rates, link.readings.duration_s
-    variance = link.imu_noise_factor * rates.variances[axis] + model.angle_walk_rad**2 * t
+    variance = link.noise_factors[GYRO] * rates.variances[axis] + model.angle_walk_rad**2 * t
     variance += (model.axis_error * norm(link.increments.turn_rad)) ** 2
     return variance + (model.angular_acceleration_radps2 * rates.missing_s**2 / 2) ** 2
 
@@ -108,6 +110,7 @@ def add_accelerometer_rows(link: Link, gravity_mps2: float, rotation_variances: 
     position_residual = subtract(position_residual, subtract(moved, times(t / 2, add(velocity_0, velocity_1))))
     variance = _velocity_variance(link, norm(add(gain, fall)), rotation_variances, model)
     velocity_by_lag, position_by_lag = _derivatives_by_lag(link, gain)
+    force_variance = (sum(link.readings.forces.variances) / 3 + model.velocity_walk_mps**2 * t) / (t * SMOOTHING_S)
 
     for axis in range(3):
         n = IDENTITY[axis]
@@ -117,7 +120,9 @@ def add_accelerometer_rows(link: Link, gravity_mps2: float, rotation_variances: 
         on_velocity(row, pose, n)
         on_attitude(row, previous, add(of_gain, cross(swing_0, n)))
         on_attitude(row, pose, subtract(of_gain, cross(swing_1, n)))
-        _on_accelerometer(row, link, of_gain, of_gain, _by_bias(link, n), velocity_by_lag[axis])
+        _on_accelerometer(
+            row, link, of_gain, of_gain, _by_bias(link, n), significant(velocity_by_lag[axis], force_variance)
+        )
 
         row = add_robust_row(link.stage, link.rows, position_residual[axis], variance * t**2 / 12)
         row.gnc_gain, of_bulge, of_error = t, times(-0.5, cross(bulge, n)), times(t / 12, cross(gain, n))
@@ -129,7 +134,14 @@ def add_accelerometer_rows(link: Link, gravity_mps2: float, rotation_variances: 
         on_attitude(row, previous, add(of_first, cross(add(arm_0, times(t / 2, swing_0)), n)))
         on_attitude(row, pose, subtract(of_last, cross(subtract(arm_1, times(t / 2, swing_1)), n)))
         turned = subtract(apply_transposed(previous.attitude, n), apply_transposed(pose.attitude, n))
-        _on_accelerometer(row, link, of_first, of_last, times(t**2 / 12, turned), position_by_lag[axis])
+        _on_accelerometer(
+            row,
+            link,
+            of_first,
+            of_last,
+            times(t**2 / 12, turned),
+            significant(position_by_lag[axis], force_variance * t**2 / 4),
+        )
 
 
 @kernel
@@ -155,7 +167,7 @@ def add_levelling_rows(
 def _velocity_variance(link: Link, change_mps: float, rotation_variances: Vector, model: ImuModel) -> float:
     forces, t = link.readings.forces, link.readings.duration_s
     variance = (
-        link.imu_noise_factor * sum(forces.variances) / 3
+        link.noise_factors[ACCELEROMETER] * sum(forces.variances) / 3
         + model.velocity_walk_mps**2 * t
         + (model.axis_error * change_mps) ** 2
     )
@@ -169,8 +181,7 @@ def _velocity_variance(link: Link, change_mps: float, rotation_variances: Vector
 def _derivatives_by_lag(link: Link, gain: Vector) -> tuple[Vector, Vector]:
     """A lag takes samples from the start of the interval, and adds others at its end."""
     first, last, readings, t = link.previous.attitude, link.pose.attitude, link.readings, link.readings.duration_s
-    force_0 = apply(first, subtract(readings.forces.last, readings.forces.change))
-    force_1 = apply(last, readings.forces.last)
+    force_0, force_1 = apply(first, readings.forces.first), apply(last, readings.forces.last)
     rate_0, rate_1 = apply(first, link.increments.first_rate_radps), apply(last, link.increments.last_rate_radps)
     of_velocity = add(subtract(force_0, force_1), times(0.5, cross(add(rate_0, rate_1), gain)))
     of_position = subtract(times(t / 2, add(force_0, force_1)), gain)

@@ -38,7 +38,7 @@ from mhe_node.positioning.robust.aiding.link import (
     on_position,
     on_velocity,
 )
-from mhe_node.positioning.robust.aiding.sensors import GYRO, NON_HOLONOMIC, SPEED, has
+from mhe_node.positioning.robust.aiding.sensors import GYRO, NON_HOLONOMIC, SPEED, YAW_RATE, has
 from mhe_node.positioning.robust.aiding.series import significant
 
 _AT_REST_M, AT_REST_RAD = 1e-3, 1e-4  # how far a vehicle moves and turns in a second while its wheels read zero
@@ -48,12 +48,12 @@ _SAME_COURSE_S = 60.0  # a vehicle may keep its course for so long
 class WheelModel(Struct):
     """A `walk` is the sigma that is gained in a metre of travel."""
 
-    ahead_walk_m: float = 0.04
-    side_walk_m: float = 0.02  # also upwards
-    yaw_walk_rad: float = 1e-3
-    turn_walk_rad: float = 0.02  # this one is gained in a radian of turning
+    ahead_walk_m: float = 0.08
+    yaw_walk_rad: float = 2e-3
+    turn_walk_rad: float = 0.03  # this one is gained in a radian of turning
+    slip_angle_rad: float = 0.025  # between the x axis and the course, sideways and upwards; it lasts for a second
     sway_m: float = 0.01  # the sigma that the body's rocking adds in a second, whenever it moves at all
-    timing_s: float = 0.05  # a change of speed is timed no better than this
+    timing_s: float = 0.08  # a change of speed is timed no better than this
     acceleration: float = 1.0  # how fast speed and yaw rate may change after the last sample, in m/s² and rad/s²
 
 
@@ -77,7 +77,7 @@ def turn_variance(link: Link, calibration: Calibration, model: WheelModel) -> fl
     variance = scale**2 * wheels.variances[2] + AT_REST_RAD**2 * t + model.turn_walk_rad**2 * abs(scale * turn_rad)
     variance += model.yaw_walk_rad**2 * abs(calibration.wheel_scale * distance_m)
     change_radps = max(abs(scale) * wheels.ranges[2], link.readings.rates.ranges[2] * has(link.sensors, GYRO))
-    return variance + _timing_variance(link, change_radps, calibration, model)
+    return link.noise_factors[YAW_RATE] * (variance + _timing_variance(link, change_radps, calibration, model))
 
 
 @kernel
@@ -151,7 +151,9 @@ def add_velocity_rows(link: Link, calibration: Calibration, rotation_variances: 
             row.weight_scale, row.gnc_gain = min(t, 1.0), 1.0
             on_velocity(row, pose, n)
             on_attitude(row, pose, cross(n, pose.velocity))
-            on_calibration(row, link.parameters, WHEEL_SCALE, -significant(wheels.last[axis], variance))
+            on_calibration(
+                row, link.parameters, WHEEL_SCALE, -significant(wheels.last[axis], wheels.variances[axis] / t**2)
+            )
             on_calibration(row, link.parameters, PIVOT, -significant(rate[2], rotation_variances[2] / t) * axis)
 
 
@@ -180,13 +182,13 @@ def _travel_variances(
         variance = _AT_REST_M**2 * t + (change_mps * _timing_s(link, calibration, model)) ** 2
         return variance, variance, variance
     sway, (_, pitch_variance, yaw_variance) = model.sway_m**2 * t, rotation_variances
-    side = sway + model.side_walk_m**2 * distance_m
+    side = sway + link.noise_factors[NON_HOLONOMIC] * (model.slip_angle_rad * distance_m) ** 2 / min(t, 1.0)
     # The attitude between the stages is a Brownian bridge, whose mean has a twelfth of the variance.
     left, up = side + yaw_variance * distance_m**2 / 12, side + pitch_variance * distance_m**2 / 12
     if not has(link.sensors, SPEED):  # it is not known in which part of a turn the vehicle was faster
         return math.inf, left + (change_mps * t * turn_of(link) / 12) ** 2, up
     ahead = sway + model.ahead_walk_m**2 * distance_m + scale**2 * wheels.variances[0]
-    ahead += _timing_variance(link, scale * wheels.ranges[0], calibration, model)
+    ahead = link.noise_factors[SPEED] * (ahead + _timing_variance(link, scale * wheels.ranges[0], calibration, model))
     ahead += ((distance_m / 8 + norm(vector_at(link.vehicle.antenna_m, 0)) / 2) * yaw_variance) ** 2  # second order
     left += scale**2 * wheels.variances[1] + (scale * wheels.ranges[1] * _timing_s(link, calibration, model)) ** 2
     return ahead, left, up

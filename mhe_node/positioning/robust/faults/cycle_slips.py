@@ -17,10 +17,11 @@ from mhe_node.estimation.window.rows import GEMAN_MCCLURE, Row
 from mhe_node.numerics import Structs, kernel, median, scratch
 from mhe_node.positioning.robust.epoch import LinearisedEpoch
 from mhe_node.positioning.robust.factors.carrier_phase import Arc, CarrierPhaseModel, add_phase_row, implied_ambiguity_m
-from mhe_node.positioning.robust.parameters import AMBIGUITY
+from mhe_node.positioning.robust.parameters import AMBIGUITY, keep_phase_errors
 from mhe_node.positioning.robust.states import PHASE_CLOCK
 
 _SLIP_SHARE_AVERAGING_S = 10
+_MAX_OUTAGE_S = 30.0
 
 
 @kernel
@@ -64,6 +65,14 @@ def end_slipped_arcs(
                 previous_rows[arc.row].weight_scale = 0.0
             release(epoch.parameters, AMBIGUITY + obs.signal, -math.inf if is_useless else arc.time_s)
             arc.epochs, arc.fixed_s, arc.is_held = 0, 0.0, 0
+
+
+@kernel
+def keep_arcs(epoch: LinearisedEpoch, arcs: Structs[Arc]) -> None:
+    """In an outage that aiding bridges, keep the arcs. They go on if the receiver has kept its lock meanwhile."""
+    for signal in range(len(arcs)):
+        if arcs[signal].epochs and epoch.stage.time_s - arcs[signal].time_s < _MAX_OUTAGE_S:
+            keep_phase_errors(epoch.parameters, signal, epoch.stage.time_s)
 
 
 @kernel
