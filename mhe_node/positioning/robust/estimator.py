@@ -161,8 +161,9 @@ class RobustEstimator:
             self.window.solve(_START_GNC)
             return _Fit(self.window.covariance, False)
         covariance = self._fit(self.window.covariance, interval_s, _DOPPLER_GNC)
-        if is_aided := bool(aiding and aiding.add_if_needed(tables)):
-            self._fit(self.window.covariance, interval_s, _AIDING_GNC)
+        is_aided = False
+        if aiding and (is_aided := aiding.is_needed(tables)):
+            aiding.fit_newest(lambda: self._fit(self.window.covariance, interval_s, _AIDING_GNC))
         for _ in range(_BOUND_ROUNDS * math.isfinite(profile.max_speed_mps)):
             add_bounds(tables, profile.max_speed_mps, profile.max_climb_mps)
             self.window.fit_newest(ONE_STEP, _FROZEN_STATES)
@@ -180,9 +181,8 @@ class RobustEstimator:
             covariance = self._fit(fit.covariance, interval_s / 12, _PHASE_GNC)
         if self._aiding:
             self._aiding.test_and_align(tables, covariance, not (fit.is_aided or self._ends_outage))
-            self._aiding.add_to_newest()
             if interval_s:
-                self._fit(self.window.covariance, interval_s / 12, _PHASE_GNC)
+                self._aiding.fit_newest(lambda: self._fit(self.window.covariance, interval_s / 12, _PHASE_GNC))
             self._aiding.relinearise()
         steps.end_slip_test(tables, self._memory)
         return fit.covariance

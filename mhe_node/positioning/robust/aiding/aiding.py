@@ -1,6 +1,7 @@
 """Aiding's part in an epoch of `robust-mhe`. The estimator calls these methods in their order."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -12,11 +13,12 @@ from mhe_node.positioning.estimator import Attitude
 from mhe_node.positioning.robust.aiding import report, steps
 from mhe_node.positioning.robust.aiding.buffer import SampleBuffer
 from mhe_node.positioning.robust.aiding.health import Health
-from mhe_node.positioning.robust.aiding.innovations import Span
+from mhe_node.positioning.robust.aiding.innovations import LINEAR_RAD, MAX_ITERATIONS, Span
 from mhe_node.positioning.robust.aiding.intervals import Interval
 from mhe_node.positioning.robust.aiding.report import Report
 from mhe_node.positioning.robust.aiding.sensors import SENSORS
 from mhe_node.positioning.robust.epoch import EpochTables
+from mhe_node.positioning.robust.states import YAW
 from mhe_node.positioning.robust.tuning import Tuning
 from mhe_node.settings import Settings
 
@@ -28,6 +30,7 @@ class Aiding:
         self._memory = steps.Memory(steps.Status.table(1), tuning, Health.table(SENSORS), intervals, Span.new())
         vehicle, antenna_m = self._memory.status[0].vehicle, np.array(settings.aiding.antenna_offset)
         vehicle.antenna_m, vehicle.imu_to_antenna_m = antenna_m, antenna_m - (settings.aiding.imu_offset or 0.0)
+        vehicle.is_small = settings.estimator.motion == "ground-robot"
         vehicle.is_car = settings.estimator.motion == "car"
         vehicle.is_non_holonomic = settings.estimator.motion in ("car", "ground-robot")
         self._samples, self._needed_from_s, self._first_s = buffer.since(-math.inf), -math.inf, math.nan
@@ -40,11 +43,9 @@ class Aiding:
         yaw_rad = math.nan if heading_deg is None else math.radians(90 - heading_deg)
         steps.open_interval(tables, self._memory, self._samples, time_s, yaw_rad)
 
-    def add_if_needed(self, tables: EpochTables) -> bool:
-        """Add the newest stage's rows if the Dopplers leave its fit in doubt, and return whether they do."""
-        if is_needed := not steps.dopplers_agree(tables) and bool(self._memory.status[0].is_aligned):
-            self.add_to_newest()
-        return is_needed
+    def is_needed(self, tables: EpochTables) -> bool:
+        """Return whether the Dopplers leave the newest stage's fit in doubt, and aiding could settle it."""
+        return steps.is_needed(tables, self._memory)
 
     @property
     def measures_speed(self) -> bool:
@@ -54,9 +55,15 @@ class Aiding:
     def smoothed_attitude(self, x: Floats, covariance: Floats) -> Attitude:
         return report.smoothed_attitude(x, covariance, self._memory.tuning[0].alignment.lost_rad)
 
-    def add_to_newest(self) -> None:
-        """Predict the newest attitude, and write that stage's rows."""
-        steps.write(self._window.ring, self._memory, self._samples, 1, True)
+    def fit_newest(self, fit: Callable[[], object]) -> None:
+        """Predict the newest attitude, write that stage's rows, and call `fit`. A large turn takes several rounds."""
+        ring, x = self._window.ring, self._window.stage(-1)[0].x
+        for iteration in range(MAX_ITERATIONS):
+            steps.write(ring, self._memory, self._samples, 1, not iteration)
+            yaw_rad = x[YAW]
+            fit()
+            if abs(x[YAW] - yaw_rad) < LINEAR_RAD:
+                break
 
     def test_and_align(self, tables: EpochTables, covariance: Floats, is_independent: bool) -> None:
         """Test the sensors against the newest stage as it was fitted, which `is_independent` if they had no part."""

@@ -125,11 +125,11 @@ def _horizontal(attitude: Matrix, vector: Vector) -> complex:
 
 
 @kernel
-def yaw_error(alignment: Alignment) -> tuple[float, float]:
+def yaw_error(alignment: Alignment) -> tuple[float, float, int]:
     """Return what must be added to the yaw by the better of the regressions, and the variance of that."""
     is_travel = angle_variance(alignment.travel) <= angle_variance(alignment.acceleration)
     best = alignment.travel if is_travel else alignment.acceleration
-    return cmath.phase(complex(best.product_real, best.product_imag)), angle_variance(best)
+    return cmath.phase(complex(best.product_real, best.product_imag)), angle_variance(best), best.spans
 
 
 @kernel

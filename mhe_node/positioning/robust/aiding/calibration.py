@@ -35,7 +35,7 @@ class CalibrationPriors(Struct):
     turn_scale: float = 0.3  # a skid steer overstates its turns by up to 100%
     scale_walk: float = 2e-4  # of both, since they change with the ground
     pull_radpm: float = 0.005  # unequal wheels turn the vehicle as it goes
-    pivot_m: float = 0.3  # by how much `base_link` is ahead of the point that does not slide in a turn
+    pivot_m: float = 0.5  # by how much `base_link` is ahead of the point that does not slide in a turn
     lag_s: float = 0.25
 
 
@@ -55,7 +55,9 @@ class Calibration(NamedTuple):
 
 
 @kernel
-def declare_calibration(parameters: Parameters, imu_noise_factor: float, priors: CalibrationPriors) -> None:
+def declare_calibration(
+    parameters: Parameters, imu_noise_factor: float, is_small: bool, priors: CalibrationPriors
+) -> None:
     """Declare those of the parameters that are not there, and set how fast the IMU's biases walk."""
     for axis in range(3):
         _declare(parameters, GYRO_BIAS + axis, 0.0, priors.gyro_bias_radps, priors.gyro_bias_walk_radps)
@@ -70,7 +72,7 @@ def declare_calibration(parameters: Parameters, imu_noise_factor: float, priors:
     _declare(parameters, WHEEL_SCALE, 1.0, priors.wheel_scale, priors.scale_walk)
     _declare(parameters, TURN_SCALE, 1.0, priors.turn_scale, priors.scale_walk)
     _declare(parameters, PULL, 0.0, priors.pull_radpm, 0.0)
-    _declare(parameters, PIVOT, 0.0, priors.pivot_m, 0.0)
+    _declare(parameters, PIVOT, 0.0, priors.pivot_m / (4 if is_small else 1), 0.0)
     _declare(parameters, WHEEL_LAG, 0.0, priors.lag_s, 0.0)
 
 
@@ -86,7 +88,7 @@ def restart_biases(parameters: Parameters, key: int, priors: CalibrationPriors) 
     """Forget what was learnt of the gyro's or the accelerometer's biases."""
     for axis in range(3):
         release(parameters, key + axis, -math.inf)
-    declare_calibration(parameters, 1.0, priors)
+    declare_calibration(parameters, 1.0, False, priors)
 
 
 @kernel

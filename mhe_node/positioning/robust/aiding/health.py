@@ -19,8 +19,9 @@ _PROPORTIONAL = 0.8  # readings with a larger squared correlation are the motion
 
 
 class HealthModel(Struct):
-    limit_sigmas: float = 3.0
-    threshold_sigmas: float = 3.0
+    limit_sigmas: float = 2.0
+    outlier_sigmas: float = 3.0
+    threshold_sigmas: float = 4.0
     usual_sigmas: float = 1.5  # a score above this widens the IMU's noise
     narrowing_s: float = 30.0  # the time constant with which it narrows otherwise
     least_imu_noise: float = 0.005
@@ -37,6 +38,7 @@ class Health(Struct):
     """When the sensor last had samples."""
     is_constant: int
     """Whether its latest samples are all the same."""
+    passed_s: float
     agreed_s: float
     """For how long it has been excited and agreed."""
     failed_s: float
@@ -57,7 +59,7 @@ def add_score(health: Health, score: float, start_s: float, can_be_rescaled: boo
     """Take in the score of a whole span."""
     if not health.cusum:
         health.onset_s = start_s
-    health.cusum = min(max(health.cusum + score - model.limit_sigmas, 0.0), 2 * model.threshold_sigmas)
+    health.cusum = min(max(health.cusum + score - model.limit_sigmas, 0.0), 1.25 * model.threshold_sigmas)
     # A wrong gain agrees for as long as the sensor reads nothing, which is no reason to take the sensor back.
     persists = not can_be_rescaled and cause_of(health, 1.0) > DISAGREES
     if health.cusum >= model.threshold_sigmas or not (health.cusum or persists):
@@ -67,15 +69,17 @@ def add_score(health: Health, score: float, start_s: float, can_be_rescaled: boo
 @kernel
 def add_comparison(health: Health, reading: float, motion: float, duration_s: float) -> None:
     """Take in the mean of a sensor's uncalibrated readings over a span, and the estimate of what it should read."""
+    health.passed_s += duration_s * (not (health.cusum or health.is_excluded))
     if abs(reading) < _EXCITED:
         return
     if not (health.cusum or health.is_excluded):
         health.agreed_s += duration_s
         return
     health.failed_s += duration_s
-    health.reading_reading += reading * reading * duration_s
-    health.reading_motion += reading * motion * duration_s
-    health.motion_motion += motion * motion * duration_s
+    kept = math.exp(-duration_s / (2 * _PROOF_S))
+    health.reading_reading = kept * health.reading_reading + reading * reading * duration_s
+    health.reading_motion = kept * health.reading_motion + reading * motion * duration_s
+    health.motion_motion = kept * health.motion_motion + motion * motion * duration_s
 
 
 @kernel
@@ -86,8 +90,8 @@ def adapt_noise(health: Health, score: float, duration_s: float, least: float, m
 
 
 @kernel
-def is_proven(health: Health) -> bool:
-    return health.agreed_s > _PROOF_S
+def is_proven(health: Health, at_rest: bool) -> bool:
+    return (health.passed_s if at_rest else health.agreed_s) > _PROOF_S
 
 
 @kernel

@@ -26,10 +26,12 @@ from mhe_node.positioning.robust.aiding.intervals import Inputs, Interval
 from mhe_node.positioning.robust.aiding.reference import Reference
 from mhe_node.positioning.robust.aiding.sensors import SENSORS, has, including, without
 from mhe_node.positioning.robust.parameters import FIRST_SENSOR_KEY
-from mhe_node.positioning.robust.states import AIDED_STATES, ATTITUDE, RATES
+from mhe_node.positioning.robust.states import AIDED_STATES, ATTITUDE, RATES, YAW
 
 UNKNOWN_RAD = 10.0
 """The sigma of an angle of which nothing is known."""
+LINEAR_RAD, MAX_ITERATIONS = 0.05, 4
+"""Rows are linearised again while a fit moves the yaw by more than this, but only so often."""
 _DEGREES_OF_FREEDOM = (2, 4, 1, 1, 2, 1)  # about how many of each sensor's rows the others can check
 _UNKNOWNS = 2 * AIDED_STATES + END_KEY - FIRST_SENSOR_KEY
 _NOT_LAST = np.r_[:AIDED_STATES, 2 * AIDED_STATES : _UNKNOWNS]
@@ -117,10 +119,21 @@ def _score(chi2: float, sensor: int) -> float:
 @kernel
 def _chi2(inputs: Inputs, span: Span, sensors: int) -> float:
     first, last = span.stages[0], span.stages[1]
-    last.rows = 0
     intervals.predict_attitude(inputs, first, last, span.intervals[1], sensors)
-    intervals.add_factors(inputs, first, last, span.rows, span.intervals[0], span.intervals[1], sensors)
-    rows, count, chi2 = span.rows, last.rows, 0.0
+    for _ in range(MAX_ITERATIONS):
+        last.rows = 0
+        intervals.add_factors(inputs, first, last, span.rows, span.intervals[0], span.intervals[1], sensors)
+        chi2, correction_rad = _solve(span)
+        if abs(correction_rad) < LINEAR_RAD:
+            break
+        last.x[YAW] += correction_rad
+    return chi2
+
+
+@kernel
+def _solve(span: Span) -> tuple[float, float]:
+    """Return χ² of the rows as they are linearised, and by how much they would correct the turn."""
+    rows, count, chi2, correction_rad = span.rows, span.stages[1].rows, 0.0, 0.0
     residuals, covariance, products = scratch(count), scratch((count, count)), scratch((count, _UNKNOWNS))
     for i in range(count):
         for a in range(_UNKNOWNS):
@@ -133,7 +146,10 @@ def _chi2(inputs: Inputs, span: Span, sensors: int) -> float:
     cholesky.forward(covariance, residuals)
     for whitened in residuals:
         chi2 += whitened**2
-    return chi2
+    cholesky.backward(covariance, residuals)
+    for i in range(count):
+        correction_rad += (products[i, AIDED_STATES + YAW] - products[i, YAW]) * residuals[i]
+    return chi2, correction_rad
 
 
 @kernel

@@ -28,7 +28,7 @@ from mhe_node.positioning.robust.factors.motion import MOTION_ROWS
 from mhe_node.positioning.robust.states import ATTITUDE, YAW
 from mhe_node.positioning.robust.tuning import Tuning
 
-ROWS = 15
+ROWS = 17
 """Each stage has so many rows set aside for aiding."""
 
 
@@ -186,6 +186,8 @@ def _add_rotation_factors(link: Link, calibration: Calibration, interval: Interv
         variances[axis] = imu.gyro_variance(link, axis, tuning.imu) if has(link.sensors, GYRO) else math.nan
         if math.isfinite(variances[axis]):
             imu.add_gyro_row(link, axis, interval.is_aligned > 0, tuning.imu)
+            if axis < 2 and wheels.is_at_rest(link):
+                attitude_prior.add_rotation_row(link, axis, prior.tilt_walk_rad**2 * t)
         elif axis == 2 and has(link.sensors, YAW_RATE):
             variances[axis] = wheels.turn_variance(link, calibration, tuning.wheels)
         else:

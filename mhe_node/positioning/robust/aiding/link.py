@@ -29,6 +29,7 @@ class Vehicle(Struct):
     imu_to_antenna_m: Annotated[Floats, 3]
     is_non_holonomic: int
     """Whether it is known to move only along its x axis, even without wheels."""
+    is_small: int
     is_car: int
     """Whether it is known not to turn on the spot."""
 

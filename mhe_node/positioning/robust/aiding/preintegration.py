@@ -38,7 +38,7 @@ from mhe_node.positioning.robust.aiding.sensors import (
     including,
     without,
 )
-from mhe_node.positioning.robust.aiding.series import Summary, mean, summarise
+from mhe_node.positioning.robust.aiding.series import SMOOTHING_S, Summary, mean, summarise
 
 _STEP_S = 0.04
 _AT_REST = 0.01  # wheels that report less than so many m/s and rad/s read zero
@@ -72,6 +72,9 @@ class Increments(NamedTuple):
     first_rate_radps: Vector
     """The value of ω at the start."""
     last_rate_radps: Vector
+    first_force_mps2: Vector
+    """The value of f at the start."""
+    last_force_mps2: Vector
 
 
 @kernel
@@ -110,17 +113,14 @@ def usable(readings: Readings, sensors: int) -> int:
 def preintegrate(samples: Samples, start_s: float, end_s: float, calibration: Calibration, sensors: int) -> Increments:
     """Integrate by the midpoint rule. `sensors` are those that may give ω."""
     steps, mounting = int((end_s - start_s) / _STEP_S) + 1, exp(calibration.mounting_rad)
-    step_s, imu_lag_s, wheel_lag_s = (end_s - start_s) / steps, calibration.imu_lag_s, calibration.wheel_lag_s
+    step_s, wheel_lag_s = (end_s - start_s) / steps, calibration.wheel_lag_s
     rotation, integral, velocity, position, travel, turn = IDENTITY, (ZERO, ZERO, ZERO), ZERO, ZERO, ZERO, ZERO
     for k in range(steps):
         from_s, to_s = start_s + k * step_s, start_s + (k + 1) * step_s
         rate = _rate(samples, from_s, to_s, calibration, mounting, sensors)
         half_step = exp(times(step_s / 2, rate))
         middle = compose(rotation, half_step)
-        force = subtract(
-            mean(samples.forces, from_s + imu_lag_s, to_s + imu_lag_s), calibration.accelerometer_bias_mps2
-        )
-        gain = times(step_s, apply(middle, apply(mounting, force)))
+        gain = times(step_s, apply(middle, _force(samples, from_s, to_s, calibration, mounting)))
         ahead, left, _ = mean(samples.wheels, from_s + wheel_lag_s, to_s + wheel_lag_s)
         position = add(position, times(step_s, add(velocity, times(0.5, gain))))
         velocity = add(velocity, gain)
@@ -129,7 +129,18 @@ def preintegrate(samples: Samples, start_s: float, end_s: float, calibration: Ca
         rotation = compose(middle, half_step)
     first_rate = _rate(samples, start_s - _STEP_S, start_s + _STEP_S, calibration, mounting, sensors)
     last_rate = _rate(samples, end_s - _STEP_S, end_s + _STEP_S, calibration, mounting, sensors)
-    return Increments(rotation, velocity, position, travel, turn, integral, first_rate, last_rate)
+    first_force = _force(samples, start_s - SMOOTHING_S, start_s + SMOOTHING_S, calibration, mounting)
+    last_force = _force(samples, end_s - SMOOTHING_S, end_s + SMOOTHING_S, calibration, mounting)
+    return Increments(
+        rotation, velocity, position, travel, turn, integral, first_rate, last_rate, first_force, last_force
+    )
+
+
+@kernel
+def _force(samples: Samples, from_s: float, to_s: float, calibration: Calibration, mounting: Matrix) -> Vector:
+    """Return the mean of f over a short time."""
+    sample = mean(samples.forces, from_s + calibration.imu_lag_s, to_s + calibration.imu_lag_s)
+    return apply(mounting, subtract(sample, calibration.accelerometer_bias_mps2))
 
 
 @kernel

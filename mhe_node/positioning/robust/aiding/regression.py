@@ -6,9 +6,9 @@ from mhe_node.numerics import Struct, kernel
 
 
 class AlignmentModel(Struct):
-    found_rad: float = 0.14  # the yaw is handed to the window once a regression has it to this sigma
+    found_rad: float = 0.2  # the yaw is handed to the window once a regression has it to this sigma
     lost_rad: float = 0.7  # and is sought anew when the window has it no better than this
-    memory_s: float = 10.0
+    memory_s: float = 30.0
 
 
 class Regression(Struct):
@@ -25,6 +25,11 @@ class Regression(Struct):
 
 @kernel
 def add_pair(regression: Regression, measured: complex, predicted: complex, variance: float) -> None:
+    if regression.predicted_squared:
+        z = complex(regression.product_real, regression.product_imag) / regression.predicted_squared
+        if abs(measured - z * predicted) ** 2 > 16 * (variance + abs(predicted) ** 2 / regression.predicted_squared):
+            fade(regression, 0.0, 0.0)
+            regression.spans = 0
     product = measured * predicted.conjugate() / variance
     regression.count += 1.0
     regression.spans += 1
@@ -54,6 +59,6 @@ def fade(regression: Regression, factor: float, yaw_variance: float) -> None:
 @kernel
 def angle_variance(regression: Regression) -> float:
     information = _information(regression)
-    if regression.spans < 2 or not information:
+    if not information:
         return math.inf
     return max((regression.measured_squared - information) / max(2 * regression.count - 2, 1.0), 1.0) / information

@@ -135,5 +135,6 @@ def _read(
         table[sensor, 2] = not one.is_excluded if interval.is_start else has(interval.used, sensor)
         table[sensor, 3] = health.cause_of(one, scale)
     angles, variances = _euler(ring.stages[slot_of(ring, -1)].x, covariance)
+    variances = variances[0], variances[1], variances[2] + memory.status[0].rival_rad ** 2
     can_dead_reckon = has(interval.used, SPEED) or is_inertial(interval)
     return calibration, angles, variances, memory.status[0].is_aligned > 0, can_dead_reckon, interval.end_s

@@ -21,11 +21,10 @@ _MAX_STATED_SIGMA = 0.5  # drivers fill in zeros, or 1e6, where they know nothin
 class Summary(NamedTuple):
     """What a series says of an interval."""
 
-    first: Vector
     last: Vector
-    """These two are the values at the start and the end."""
+    """The values at the end."""
     change: Vector
-    """Their difference, as far as that is `significant`."""
+    """By how much they have changed since the start, as far as that is `significant`."""
     variances: Vector
     """The variance of each value's integral that is due to noise. It is NaN for a value that is missing."""
     ranges: Vector
@@ -83,7 +82,7 @@ def summarise(series: Floats, start_s: float, end_s: float) -> Summary:
     after = min(first_after(series, end_s + SMOOTHING_S) + 1, len(series))
     first = max(min(first_after(series, start_s - SMOOTHING_S) - 1, after - 3), 0)
     if not _covers(series[first:after], start_s, end_s):
-        return Summary(ZERO, ZERO, ZERO, (math.nan, math.nan, math.nan), ZERO, end_s - start_s)
+        return Summary(ZERO, ZERO, (math.nan, math.nan, math.nan), ZERO, end_s - start_s)
     variances, ranges, change = scratch(3), scratch(3), scratch(3)
     at_start = mean(series, start_s - SMOOTHING_S, start_s + SMOOTHING_S)
     at_end = mean(series, end_s - SMOOTHING_S, end_s + SMOOTHING_S)
@@ -100,13 +99,19 @@ def summarise(series: Floats, start_s: float, end_s: float) -> Summary:
         variances[axis], ranges[axis] = variance * period_s * (end_s - start_s), _or_zero(highest - lowest)
         change[axis] = significant(at_end[axis] - at_start[axis], variance * min(period_s / SMOOTHING_S, 1.0))
     missing_s = max(end_s - series[after - 1, TIME], 0.0)
-    return Summary(at_start, at_end, vector_at(change, 0), vector_at(variances, 0), vector_at(ranges, 0), missing_s)
+    return Summary(at_end, vector_at(change, 0), vector_at(variances, 0), vector_at(ranges, 0), missing_s)
 
 
 @kernel
 def significant(value: float, variance: float) -> float:
     """Return the value, or zero if it may be noise. Noise in a Jacobian would bias a scale, and make a lag wander."""
     return value if value**2 > _SIGNIFICANT_SIGMAS**2 * variance else 0.0
+
+
+@kernel
+def unseen_variance(summary: Summary, swing: float, rate_of_change: float) -> float:
+    """Return the variance of an integral over the time since the last sample, for a value that has swung by so much."""
+    return (summary.missing_s * (swing / 4 + rate_of_change * summary.missing_s / 2)) ** 2
 
 
 @kernel

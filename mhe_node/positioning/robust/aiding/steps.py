@@ -41,6 +41,7 @@ from mhe_node.positioning.robust.aiding.sensors import (
     YAW_RATE,
     has,
     including,
+    without,
 )
 from mhe_node.positioning.robust.epoch import EpochTables, epoch_of
 from mhe_node.positioning.robust.factors import heading
@@ -57,6 +58,8 @@ class Status(Struct):
     reference: Reference
     alignment: Alignment
     is_aligned: int
+    rival_rad: float
+    needs_levelling: int
     span_has_ended: int
     scores: Annotated[Floats, SENSORS]
 
@@ -82,24 +85,37 @@ def open_interval(tables: EpochTables, memory: Memory, samples: Samples, tag_s: 
     stage, before, interval = epoch.stage, memory.intervals[slot - 1], memory.intervals[slot]
     for sensor in range(SENSORS):
         interval.noise_factors[sensor] = memory.healths[sensor].noise_factor
-    declare_calibration(epoch.parameters, interval.noise_factors[GYRO], tuning.calibration)
+    declare_calibration(epoch.parameters, interval.noise_factors[GYRO], status.vehicle.is_small > 0, tuning.calibration)
     interval.start_s, interval.end_s = before.end_s, tag_s - stage.point[CLOCK_BIAS] / SPEED_OF_LIGHT_MPS
     lat_deg, _, height_m = ecef_to_geodetic(stage.point, interval.enu_axes)
     interval.gravity_mps2, interval.has_jump = normal_gravity_mps2(lat_deg, height_m), epoch.step.reset_sigma_m > 0
     interval.trusted, interval.first_row, interval.used = _trusted(memory.healths), stage.rows, 0
     interval.is_start, interval.yaw_prior_variance = False, math.inf
     if not (epoch.step.interval_s and interval.end_s > interval.start_s):
-        force = series.mean(samples.forces, interval.end_s - _LEVELLING_S, interval.end_s)
-        set_tilt(stage.x, force if force[2] > norm(force) / 2 else (0.0, 0.0, 1.0))  # or else the IMU is at fault
+        _level(stage.x, samples, interval.end_s)
         status.is_aligned = math.isfinite(first_yaw_rad)
         stage.x[YAW] = first_yaw_rad if status.is_aligned else 0.0
         _restart_attitude(
             memory, stage.x, interval, (tuning.heading.sigma_rad if status.is_aligned else UNKNOWN_RAD) ** 2
         )
-    interval.is_aligned = status.is_aligned
+    elif status.needs_levelling:
+        intervals.predict_attitude(
+            Inputs(samples, status.vehicle, tuning, epoch.parameters), epoch.previous, stage, interval, interval.trusted
+        )
+        _level(stage.x, samples, interval.end_s)
+        _restart_attitude(
+            memory, stage.x, interval, (tuning.alignment.found_rad if status.is_aligned else UNKNOWN_RAD) ** 2
+        )
+    interval.is_aligned, status.needs_levelling = status.is_aligned, False
     for k in range(intervals.ROWS):
         state = ATTITUDE + k % 3
         on_state(add_row(stage, epoch.rows, stage.x[state] - stage.point[state], 1.0), state, 1.0)
+
+
+@kernel
+def _level(x: Floats, samples: Samples, time_s: float) -> None:
+    force = series.mean(samples.forces, time_s - _LEVELLING_S, time_s)
+    set_tilt(x, force if force[2] > norm(force) / 2 else (0.0, 0.0, 1.0))  # or else the IMU is at fault
 
 
 @kernel
@@ -120,8 +136,8 @@ def _restart_attitude(memory: Memory, x: Floats, interval: Interval, yaw_varianc
 
 
 @fixed_type_kernel
-def dopplers_agree(tables: EpochTables) -> bool:
-    return reference.dopplers_agree(epoch_of(tables))
+def is_needed(tables: EpochTables, memory: Memory) -> bool:
+    return memory.status[0].is_aligned > 0 and not reference.dopplers_agree(epoch_of(tables))
 
 
 @fixed_type_kernel
@@ -152,7 +168,12 @@ def test_and_align(
     status.span_has_ended = interval.is_start or interval.has_jump
     if status.span_has_ended:
         return
-    reference.extend(status.reference, epoch, covariance, is_independent)
+    reference.extend(
+        status.reference,
+        epoch,
+        covariance,
+        is_independent and not (span.intervals[0].has_jump or span.intervals[0].is_start),
+    )
     interval.is_measured = status.reference.is_measured
     innovations.end_at(span, epoch.stage, interval, status.reference)
     inputs, whole = Inputs(samples, status.vehicle, tuning, span.parameters), span.intervals[1]
@@ -166,13 +187,17 @@ def test_and_align(
             for other in (GYRO, ACCELEROMETER):
                 status.scores[other] = math.inf if memory.healths[other].is_constant else status.scores[other]
 
+    for sensor in range(SENSORS):
+        if has(present & ~agreeing, sensor) and status.scores[sensor] > tuning.health.outlier_sigmas:
+            _withdraw(memory.intervals, sensor, whole.start_s)
+
     status.span_has_ended = whole.end_s - whole.start_s >= _SPAN_S
     for sensor in range(SENSORS):
         if has(present, sensor) and health.exceeds(memory.healths[sensor], status.scores[sensor], tuning.health):
             status.span_has_ended = True
     if status.span_has_ended:
         _update_healths(tables.ring, memory, present)
-        alignment.add_span(status.alignment, inputs, span, status.reference, interval.trusted & (agreeing | 1 << SPEED))
+        alignment.add_span(status.alignment, inputs, span, status.reference, including(interval.trusted, SPEED))
         _align(tables.ring, memory, Inputs(samples, status.vehicle, tuning, epoch.parameters))
 
 
@@ -193,11 +218,12 @@ def _listen(inputs: Inputs, interval: Interval, healths: Structs[Health]) -> int
 @kernel
 def _order_by_suspicion(healths: Structs[Health], order: Floats) -> None:
     """List the sensors from the one that is most often at fault. A gyro is the last, once it has proved itself."""
-    gyro_is_suspect = healths[GYRO].is_constant or not health.is_proven(healths[GYRO])
+    gyro_is_suspect = healths[GYRO].is_constant or not health.is_proven(healths[GYRO], healths[SPEED].is_constant > 0)
     order[0] = ACCELEROMETER if healths[ACCELEROMETER].is_constant else HEADING
     order[1] = GYRO if gyro_is_suspect else HEADING
-    for k, sensor in enumerate((HEADING, YAW_RATE, SPEED, NON_HOLONOMIC, ACCELEROMETER, GYRO, GYRO)):
-        order[2 + k] = sensor
+    order[2] = SPEED if healths[SPEED].is_constant else HEADING
+    for k, sensor in enumerate((HEADING, YAW_RATE, SPEED, NON_HOLONOMIC, ACCELEROMETER, GYRO)):
+        order[3 + k] = sensor
 
 
 @kernel
@@ -212,15 +238,22 @@ def _update_healths(ring: Ring, memory: Memory, present: int) -> None:
         is_wheel = sensor in (SPEED, YAW_RATE)
         health.add_score(one, status.scores[sensor], span.start_s, is_wheel, tuning.health)
         if one.is_excluded:
-            for interval in memory.intervals:
-                if interval.end_s > one.onset_s:
-                    interval.trusted &= ~(1 << sensor)
+            _withdraw(memory.intervals, sensor, one.onset_s)
         scale = ring.parameters.values[ring.parameters.columns[key]]
         if is_wheel and health.SIGN <= health.cause_of(one, scale) <= health.UNIT:
             restart_scale(ring.parameters, key, health.gain_of(one), tuning.calibration)
         # The fault may be in what the window has learnt, and then the sensor could never agree again.
         if sensor <= ACCELEROMETER and span.start_s <= one.onset_s + _DOUBTED_S < span.end_s and one.is_excluded:
             restart_biases(ring.parameters, GYRO_BIAS if sensor == GYRO else ACCELEROMETER_BIAS, tuning.calibration)
+            if sensor == ACCELEROMETER and health.cause_of(one, 1.0) == health.DISAGREES:
+                status.needs_levelling = True
+
+
+@kernel
+def _withdraw(table: Structs[Interval], sensor: int, from_s: float) -> None:
+    for interval in table:
+        if interval.end_s > from_s:
+            interval.trusted = without(interval.trusted, sensor)
 
 
 @kernel
@@ -240,13 +273,17 @@ def _align(ring: Ring, memory: Memory, inputs: Inputs) -> None:
     """Hand a yaw to the window if it has none, or if its own is clearly wrong."""
     status, model, slot = memory.status[0], memory.tuning[0].alignment, slot_of(ring, -1)
     previous, stage, interval = ring.stages[slot - 1], ring.stages[slot], memory.intervals[slot]
-    error_rad, variance = alignment.yaw_error(status.alignment)
-    is_found = variance < model.found_rad**2
+    error_rad, variance, spans = alignment.yaw_error(status.alignment)
+    needed = (
+        4 if status.is_aligned and has(interval.trusted, GYRO) and health.is_proven(memory.healths[GYRO], False) else 2
+    )
+    is_found = variance < model.found_rad**2 and spans >= needed
     # The regression has the middle of the span, and errors that last make it too sure.
-    variance = 4 * variance + status.alignment.yaw_variance / 3
+    variance = 2 * variance + status.alignment.yaw_variance / 3
     has_heading = has(interval.trusted, HEADING) and heading.has_sample(inputs.samples.yaws, interval.end_s)
     if status.is_aligned:
-        is_found = is_found and error_rad**2 > 4 * max(variance, model.found_rad**2)
+        is_wrong = error_rad**2 > max(9 * variance, model.found_rad**2)
+        is_found, status.rival_rad = is_found and is_wrong, error_rad * (is_wrong and not is_found)
     if not (is_found or (has_heading and not status.is_aligned)):
         return
     intervals.predict_attitude(inputs, previous, stage, interval, interval.trusted)

@@ -27,7 +27,9 @@ class AttitudePriorModel(Struct):
 @kernel
 def add_rotation_row(link: Link, axis: int, variance: float) -> None:
     direction = link.middle[axis]
-    row = add_robust_row(link.stage, link.rows, -dot(direction, link.rotation_error), variance)
+    row = add_robust_row(
+        link.stage, link.rows, -link.increments.turn_rad[axis] - dot(direction, link.rotation_error), variance
+    )
     on_attitude(row, link.previous, times(-1.0, direction))
     on_attitude(row, link.pose, direction)
 

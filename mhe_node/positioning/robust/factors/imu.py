@@ -47,7 +47,7 @@ from mhe_node.positioning.robust.aiding.link import (
     on_velocity,
 )
 from mhe_node.positioning.robust.aiding.sensors import ACCELEROMETER, GYRO
-from mhe_node.positioning.robust.aiding.series import SMOOTHING_S, significant
+from mhe_node.positioning.robust.aiding.series import SMOOTHING_S, significant, unseen_variance
 
 _EARTH_RATE_RADPS = (0.0, 0.0, EARTH_ROTATION_RADPS)
 _MEASURED_MPS2, _UNMEASURED_MPS2 = 0.2, 1.5  # the sigma of the vehicle's acceleration, with and without satellites
@@ -67,7 +67,7 @@ def gyro_variance(link: Link, axis: int, model: ImuModel) -> float:
     rates, t = link.readings.rates, link.readings.duration_s
     variance = link.noise_factors[GYRO] * rates.variances[axis] + model.angle_walk_rad**2 * t
     variance += (model.axis_error * norm(link.increments.turn_rad)) ** 2
-    return variance + (model.angular_acceleration_radps2 * rates.missing_s**2 / 2) ** 2
+    return variance + unseen_variance(rates, rates.ranges[axis], model.angular_acceleration_radps2)
 
 
 @kernel
@@ -123,6 +123,8 @@ def add_accelerometer_rows(link: Link, gravity_mps2: float, rotation_variances: 
         _on_accelerometer(
             row, link, of_gain, of_gain, _by_bias(link, n), significant(velocity_by_lag[axis], force_variance)
         )
+        # In a turn, the error from a gyro's bias builds up along a curve and not evenly.
+        on_calibration_vector(row, link.parameters, GYRO_BIAS, times(t / 12, _turned(link, cross(gain, n))))
 
         row = add_robust_row(link.stage, link.rows, position_residual[axis], variance * t**2 / 12)
         row.gnc_gain, of_bulge, of_error = t, times(-0.5, cross(bulge, n)), times(t / 12, cross(gain, n))
@@ -133,13 +135,12 @@ def add_accelerometer_rows(link: Link, gravity_mps2: float, rotation_variances: 
         on_velocity(row, pose, times(-t / 2, n))
         on_attitude(row, previous, add(of_first, cross(add(arm_0, times(t / 2, swing_0)), n)))
         on_attitude(row, pose, subtract(of_last, cross(subtract(arm_1, times(t / 2, swing_1)), n)))
-        turned = subtract(apply_transposed(previous.attitude, n), apply_transposed(pose.attitude, n))
         _on_accelerometer(
             row,
             link,
             of_first,
             of_last,
-            times(t**2 / 12, turned),
+            times(t**2 / 12, _turned(link, n)),
             significant(position_by_lag[axis], force_variance * t**2 / 4),
         )
 
@@ -174,18 +175,24 @@ def _velocity_variance(link: Link, change_mps: float, rotation_variances: Vector
     # The attitude between the stages is a Brownian bridge, whose mean has a twelfth of the variance.
     variance += (rotation_variances[0] * norm(link.increments.velocity_mps) ** 2) / 12
     variance += rotation_variances[2] * change_mps**2 / 12
-    return variance + (model.jerk_mps3 * forces.missing_s**2 / 2) ** 2
+    return variance + unseen_variance(forces, norm(forces.ranges), model.jerk_mps3)
 
 
 @kernel
 def _derivatives_by_lag(link: Link, gain: Vector) -> tuple[Vector, Vector]:
     """A lag takes samples from the start of the interval, and adds others at its end."""
-    first, last, readings, t = link.previous.attitude, link.pose.attitude, link.readings, link.readings.duration_s
-    force_0, force_1 = apply(first, readings.forces.first), apply(last, readings.forces.last)
-    rate_0, rate_1 = apply(first, link.increments.first_rate_radps), apply(last, link.increments.last_rate_radps)
+    first, last, increments, t = link.previous.attitude, link.pose.attitude, link.increments, link.readings.duration_s
+    force_0, force_1 = apply(first, increments.first_force_mps2), apply(last, increments.last_force_mps2)
+    rate_0, rate_1 = apply(first, increments.first_rate_radps), apply(last, increments.last_rate_radps)
     of_velocity = add(subtract(force_0, force_1), times(0.5, cross(add(rate_0, rate_1), gain)))
     of_position = subtract(times(t / 2, add(force_0, force_1)), gain)
     return of_velocity, subtract(of_position, times(t / 12, cross(subtract(rate_1, rate_0), gain)))
+
+
+@kernel
+def _turned(link: Link, vector: Vector) -> Vector:
+    """Return a vector of ECEF along the axes of the first stage, less the same along those of the second."""
+    return subtract(apply_transposed(link.previous.attitude, vector), apply_transposed(link.pose.attitude, vector))
 
 
 @kernel
