@@ -175,17 +175,17 @@ class RobustEstimator:
         The aiding sensors are tested against that fit, and those that pass join it, so that they show slips too.
         Returns the stage's covariance without the phases.
         """
-        covariance = fit.covariance
+        covariance = result = fit.covariance
         if steps.begin_slip_test(tables, self._memory):
             # The displacement's variance, q·t³/12, is that of a velocity after t/12.
             covariance = self._fit(fit.covariance, interval_s / 12, _PHASE_GNC)
         if self._aiding:
             self._aiding.test_and_align(tables, covariance, not (fit.is_aided or self._ends_outage))
             if interval_s:
-                self._aiding.fit_newest(lambda: self._fit(self.window.covariance, interval_s / 12, _PHASE_GNC))
+                result = self._aiding.fit_newest(lambda: self._fit(self.window.covariance, interval_s / 12, _PHASE_GNC))
             self._aiding.relinearise()
         steps.end_slip_test(tables, self._memory)
-        return fit.covariance
+        return result
 
     def _add_constraints(self, tables: EpochTables, interval_s: float, covariance: Floats) -> None:
         """Add a zero-velocity update if the vehicle is at rest, and hold the ambiguities that have been confirmed."""

@@ -55,15 +55,16 @@ class Aiding:
     def smoothed_attitude(self, x: Floats, covariance: Floats) -> Attitude:
         return report.smoothed_attitude(x, covariance, self._memory.tuning[0].alignment.lost_rad)
 
-    def fit_newest(self, fit: Callable[[], object]) -> None:
+    def fit_newest(self, fit: Callable[[], Floats]) -> Floats:
         """Predict the newest attitude, write that stage's rows, and call `fit`. A large turn takes several rounds."""
         ring, x = self._window.ring, self._window.stage(-1)[0].x
         for iteration in range(MAX_ITERATIONS):
             steps.write(ring, self._memory, self._samples, 1, not iteration)
             yaw_rad = x[YAW]
-            fit()
+            covariance = fit()
             if abs(x[YAW] - yaw_rad) < LINEAR_RAD:
                 break
+        return covariance
 
     def test_and_align(self, tables: EpochTables, covariance: Floats, is_independent: bool) -> None:
         """Test the sensors against the newest stage as it was fitted, which `is_independent` if they had no part."""

@@ -66,7 +66,7 @@ def add_span(alignment: Alignment, inputs: Inputs, span: Span, reference: Refere
         variance += reference.displacement_covariance[a, a] / 3
     attitude = attitude_of(span.stages[0].x)
     _add_travel(alignment.travel, inputs, attitude, readings, increments, measured, variance)
-    if has(readings.sensors, ACCELEROMETER) and has(sensors, GYRO):
+    if has(sensors, ACCELEROMETER) and has(sensors, GYRO):
         _add_acceleration(alignment, inputs, attitude, increments, measured / t, variance / t**2, t)
     else:
         alignment.measured_east_mps = math.nan

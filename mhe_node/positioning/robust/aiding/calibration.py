@@ -18,7 +18,7 @@ from mhe_node.numerics import Struct, kernel
 from mhe_node.positioning.robust.parameters import FIRST_SENSOR_KEY
 
 GYRO_BIAS, ACCELEROMETER_BIAS, MOUNTING = range(FIRST_SENSOR_KEY, FIRST_SENSOR_KEY + 9, 3)
-GYRO_SCALE, IMU_LAG, WHEEL_SCALE, TURN_SCALE, PULL, PIVOT, WHEEL_LAG, END_KEY = range(MOUNTING + 3, MOUNTING + 11)
+GYRO_SCALE, IMU_LAG, WHEEL_SCALE, TURN_SCALE, PULL, PIVOT, WHEEL_LAG, END_KEY = range(MOUNTING + 2, MOUNTING + 10)
 _MAX_LAG_S = 1.2
 
 
@@ -66,6 +66,7 @@ def declare_calibration(
         for key in (GYRO_BIAS + axis, ACCELEROMETER_BIAS + axis):
             walk = priors.gyro_bias_walk_radps if key < ACCELEROMETER_BIAS else priors.accelerometer_bias_walk_mps2
             parameters.table[parameters.columns[key]].psd = imu_noise_factor * walk**2
+    for axis in range(2):
         _declare(parameters, MOUNTING + axis, 0.0, priors.mounting_rad, 0.0)
     _declare(parameters, GYRO_SCALE, 0.0, priors.gyro_scale, 0.0)
     _declare(parameters, IMU_LAG, 0.0, priors.lag_s, 0.0)
@@ -102,7 +103,7 @@ def calibration_of(parameters: Parameters) -> Calibration:
     return Calibration(
         _vector(parameters, GYRO_BIAS),
         _vector(parameters, ACCELEROMETER_BIAS),
-        _vector(parameters, MOUNTING),
+        (0.0, _value(parameters, MOUNTING), _value(parameters, MOUNTING + 1)),
         _value(parameters, GYRO_SCALE),
         min(max(_value(parameters, IMU_LAG), -_MAX_LAG_S), _MAX_LAG_S),
         _value(parameters, WHEEL_SCALE),

@@ -10,7 +10,7 @@ from mhe_node.numerics import Floats, Struct, Structs, kernel, scratch
 from mhe_node.positioning.robust.aiding.attitude import attitude_of, set_attitude
 from mhe_node.positioning.robust.aiding.buffer import Samples
 from mhe_node.positioning.robust.aiding.calibration import Calibration, calibration_of
-from mhe_node.positioning.robust.aiding.link import Link, Vehicle, pose_of
+from mhe_node.positioning.robust.aiding.link import Link, Vehicle, is_at_rest, pose_of
 from mhe_node.positioning.robust.aiding.preintegration import Readings, preintegrate, readings_of, usable
 from mhe_node.positioning.robust.aiding.sensors import (
     ACCELEROMETER,
@@ -186,12 +186,12 @@ def _add_rotation_factors(link: Link, calibration: Calibration, interval: Interv
         variances[axis] = imu.gyro_variance(link, axis, tuning.imu) if has(link.sensors, GYRO) else math.nan
         if math.isfinite(variances[axis]):
             imu.add_gyro_row(link, axis, interval.is_aligned > 0, tuning.imu)
-            if axis < 2 and wheels.is_at_rest(link):
+            if axis < 2 and is_at_rest(link):
                 attitude_prior.add_rotation_row(link, axis, prior.tilt_walk_rad**2 * t)
         elif axis == 2 and has(link.sensors, YAW_RATE):
             variances[axis] = wheels.turn_variance(link, calibration, tuning.wheels)
         else:
-            tilt_walk_rad = wheels.AT_REST_RAD if wheels.is_at_rest(link) else prior.tilt_walk_rad
+            tilt_walk_rad = wheels.AT_REST_RAD if is_at_rest(link) else prior.tilt_walk_rad
             variances[axis] = (prior.yaw_walk_rad if axis == 2 else tilt_walk_rad) ** 2 * t
             attitude_prior.add_rotation_row(link, axis, variances[axis])
     if has(link.sensors, YAW_RATE):
@@ -206,7 +206,7 @@ def _add_translation_factors(
     has_accelerometer = has(link.sensors, ACCELEROMETER)
     if not interval.is_aligned:
         if has_accelerometer:
-            is_measured = interval.is_measured > 0 or wheels.is_at_rest(link)
+            is_measured = interval.is_measured > 0 or is_at_rest(link)
             imu.add_levelling_rows(link, interval.gravity_mps2, is_measured, rotation_variances, tuning.imu)
         if has(link.sensors, SPEED):
             wheels.add_unaligned_rows(link, calibration, rotation_variances, tuning.wheels)

@@ -16,6 +16,7 @@ from mhe_node.linalg.rotations import Matrix, Vector, compose, dot, vector_at
 from mhe_node.numerics import Floats, Struct, Structs, kernel
 from mhe_node.positioning.robust.aiding.attitude import attitude_of, state_axes
 from mhe_node.positioning.robust.aiding.preintegration import Increments, Readings
+from mhe_node.positioning.robust.aiding.sensors import SPEED, has
 from mhe_node.positioning.robust.states import ATTITUDE, RATES
 
 _LOSS_SIGMAS = 3.0
@@ -29,7 +30,10 @@ class Vehicle(Struct):
     imu_to_antenna_m: Annotated[Floats, 3]
     is_non_holonomic: int
     """Whether it is known to move only along its x axis, even without wheels."""
+    has_course: int
+    """Whether the non-holonomic constraint has applied at any time."""
     is_small: int
+    """Whether it is a ground robot, whose `base_link` is by convention where it pivots."""
     is_car: int
     """Whether it is known not to turn on the spot."""
 
@@ -73,6 +77,11 @@ def pose_of(x: Floats, enu_axes: Floats, first_state: int) -> Pose:
     enu_to_ecef = vector_at(enu_axes[0], 0), vector_at(enu_axes[1], 0), vector_at(enu_axes[2], 0)
     attitude, axes = compose(enu_to_ecef, attitude_of(x)), compose(enu_to_ecef, state_axes(x))
     return Pose(first_state, vector_at(x, 0), vector_at(x, RATES), attitude, axes)
+
+
+@kernel
+def is_at_rest(link: Link) -> bool:
+    return link.readings.wheels_read_zero and has(link.sensors, SPEED)
 
 
 @kernel

@@ -28,7 +28,7 @@ class Summary(NamedTuple):
     variances: Vector
     """The variance of each value's integral that is due to noise. It is NaN for a value that is missing."""
     ranges: Vector
-    """By how much each value varies."""
+    """By how much each value varies beyond its noise."""
     missing_s: float
     """For how long before the end there has been no sample."""
 
@@ -96,7 +96,8 @@ def summarise(series: Floats, start_s: float, end_s: float) -> Summary:
         variance, stated = squares / (6 * (len(values) - 2)), series[after - 1, SIGMAS + axis // 2]
         if stated < _MAX_STATED_SIGMA and stated**2 > variance:
             variance = stated**2
-        variances[axis], ranges[axis] = variance * period_s * (end_s - start_s), _or_zero(highest - lowest)
+        variances[axis] = variance * period_s * (end_s - start_s)
+        ranges[axis] = max(_or_zero(highest - lowest - _SIGNIFICANT_SIGMAS * math.sqrt(variance)), 0.0)
         change[axis] = significant(at_end[axis] - at_start[axis], variance * min(period_s / SMOOTHING_S, 1.0))
     missing_s = max(end_s - series[after - 1, TIME], 0.0)
     return Summary(at_end, vector_at(change, 0), vector_at(variances, 0), vector_at(ranges, 0), missing_s)

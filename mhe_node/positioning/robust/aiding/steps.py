@@ -99,6 +99,7 @@ def open_interval(tables: EpochTables, memory: Memory, samples: Samples, tag_s: 
             memory, stage.x, interval, (tuning.heading.sigma_rad if status.is_aligned else UNKNOWN_RAD) ** 2
         )
     elif status.needs_levelling:
+        status.is_aligned &= has(before.used, NON_HOLONOMIC)
         intervals.predict_attitude(
             Inputs(samples, status.vehicle, tuning, epoch.parameters), epoch.previous, stage, interval, interval.trusted
         )
@@ -143,7 +144,7 @@ def is_needed(tables: EpochTables, memory: Memory) -> bool:
 @fixed_type_kernel
 def measures_speed(ring: Ring, memory: Memory) -> bool:
     interval = memory.intervals[slot_of(ring, -1)]
-    return has(interval.used, SPEED) or intervals.is_inertial(interval)
+    return has(interval.used, SPEED) or (intervals.is_inertial(interval) and not interval.is_measured)
 
 
 @fixed_type_kernel
@@ -178,6 +179,7 @@ def test_and_align(
     innovations.end_at(span, epoch.stage, interval, status.reference)
     inputs, whole = Inputs(samples, status.vehicle, tuning, span.parameters), span.intervals[1]
     present, order = _listen(inputs, whole, memory.healths), scratch(SENSORS + 3, np.int64)
+    status.vehicle.has_course |= has(present, NON_HOLONOMIC)
     _order_by_suspicion(memory.healths, order)
     limit = tuning.health.limit_sigmas
     agreeing = innovations.score_sensors(inputs, span, present, interval.trusted, order, limit, status.scores)
@@ -197,7 +199,10 @@ def test_and_align(
             status.span_has_ended = True
     if status.span_has_ended:
         _update_healths(tables.ring, memory, present)
-        alignment.add_span(status.alignment, inputs, span, status.reference, including(interval.trusted, SPEED))
+        sensors = including(interval.trusted, SPEED)
+        if health.cause_of(memory.healths[ACCELEROMETER], 1.0) <= health.DISAGREES:
+            sensors = including(sensors, ACCELEROMETER)
+        alignment.add_span(status.alignment, inputs, span, status.reference, sensors)
         _align(tables.ring, memory, Inputs(samples, status.vehicle, tuning, epoch.parameters))
 
 
@@ -211,7 +216,7 @@ def _listen(inputs: Inputs, interval: Interval, healths: Structs[Health]) -> int
             healths[sensor].heard_s = interval.end_s
     healths[GYRO].is_constant = series.is_constant(inputs.samples.rates, interval.end_s)
     healths[ACCELEROMETER].is_constant = series.is_constant(inputs.samples.forces, interval.end_s)
-    healths[SPEED].is_constant = readings.wheels_read_zero or not norm(readings.wheels.ranges)
+    healths[SPEED].is_constant = readings.wheels_read_zero or series.is_constant(inputs.samples.wheels, interval.end_s)
     return present
 
 
@@ -222,14 +227,14 @@ def _order_by_suspicion(healths: Structs[Health], order: Floats) -> None:
     order[0] = ACCELEROMETER if healths[ACCELEROMETER].is_constant else HEADING
     order[1] = GYRO if gyro_is_suspect else HEADING
     order[2] = SPEED if healths[SPEED].is_constant else HEADING
-    for k, sensor in enumerate((HEADING, YAW_RATE, SPEED, NON_HOLONOMIC, ACCELEROMETER, GYRO)):
+    for k, sensor in enumerate((HEADING, YAW_RATE, SPEED, ACCELEROMETER, NON_HOLONOMIC, GYRO)):
         order[3 + k] = sensor
 
 
 @kernel
 def _update_healths(ring: Ring, memory: Memory, present: int) -> None:
     status, tuning, span = memory.status[0], memory.tuning[0], memory.span.intervals[1]
-    if span.is_measured and span.is_aligned:
+    if span.is_aligned:
         _adapt_noise(memory, span, present & span.trusted)
     for sensor in range(SENSORS):
         one, key = memory.healths[sensor], WHEEL_SCALE if sensor == SPEED else TURN_SCALE
@@ -258,7 +263,8 @@ def _withdraw(table: Structs[Interval], sensor: int, from_s: float) -> None:
 
 @kernel
 def _adapt_noise(memory: Memory, span: Interval, used: int) -> None:
-    scores, model, t = memory.status[0].scores, memory.tuning[0].health, span.end_s - span.start_s
+    scores, model = memory.status[0].scores, memory.tuning[0].health
+    t = (span.end_s - span.start_s) * span.is_measured
     # An IMU that is trusted too much leads the track astray, which the non-holonomic constraint shows first.
     imu_score = max(scores[GYRO], scores[ACCELEROMETER], scores[NON_HOLONOMIC])
     for sensor in range(SENSORS):

@@ -39,6 +39,7 @@ from mhe_node.positioning.robust.aiding.calibration import ACCELEROMETER_BIAS, G
 from mhe_node.positioning.robust.aiding.link import (
     Link,
     add_robust_row,
+    is_at_rest,
     on_attitude,
     on_calibration,
     on_calibration_vector,
@@ -47,7 +48,7 @@ from mhe_node.positioning.robust.aiding.link import (
     on_velocity,
 )
 from mhe_node.positioning.robust.aiding.sensors import ACCELEROMETER, GYRO
-from mhe_node.positioning.robust.aiding.series import SMOOTHING_S, significant, unseen_variance
+from mhe_node.positioning.robust.aiding.series import unseen_variance
 
 _EARTH_RATE_RADPS = (0.0, 0.0, EARTH_ROTATION_RADPS)
 _MEASURED_MPS2, _UNMEASURED_MPS2 = 0.2, 1.5  # the sigma of the vehicle's acceleration, with and without satellites
@@ -89,7 +90,7 @@ def add_gyro_row(link: Link, axis: int, is_aligned: bool, model: ImuModel) -> No
         on_calibration(row, parameters, GYRO_BIAS + axis, link.readings.duration_s)
     else:
         on_calibration_vector(row, parameters, GYRO_BIAS, apply_transposed(increments.rotation_integral_s, at_start))
-        on_calibration_vector(row, parameters, MOUNTING, subtract(at_end, at_start))
+        _on_mounting(row, link, subtract(at_end, at_start))
 
 
 @kernel
@@ -110,7 +111,6 @@ def add_accelerometer_rows(link: Link, gravity_mps2: float, rotation_variances: 
     position_residual = subtract(position_residual, subtract(moved, times(t / 2, add(velocity_0, velocity_1))))
     variance = _velocity_variance(link, norm(add(gain, fall)), rotation_variances, model)
     velocity_by_lag, position_by_lag = _derivatives_by_lag(link, gain)
-    force_variance = (sum(link.readings.forces.variances) / 3 + model.velocity_walk_mps**2 * t) / (t * SMOOTHING_S)
 
     for axis in range(3):
         n = IDENTITY[axis]
@@ -120,9 +120,7 @@ def add_accelerometer_rows(link: Link, gravity_mps2: float, rotation_variances: 
         on_velocity(row, pose, n)
         on_attitude(row, previous, add(of_gain, cross(swing_0, n)))
         on_attitude(row, pose, subtract(of_gain, cross(swing_1, n)))
-        _on_accelerometer(
-            row, link, of_gain, of_gain, _by_bias(link, n), significant(velocity_by_lag[axis], force_variance)
-        )
+        _on_accelerometer(row, link, of_gain, of_gain, _by_bias(link, n), velocity_by_lag[axis])
         # In a turn, the error from a gyro's bias builds up along a curve and not evenly.
         on_calibration_vector(row, link.parameters, GYRO_BIAS, times(t / 12, _turned(link, cross(gain, n))))
 
@@ -141,7 +139,7 @@ def add_accelerometer_rows(link: Link, gravity_mps2: float, rotation_variances: 
             of_first,
             of_last,
             times(t**2 / 12, _turned(link, n)),
-            significant(position_by_lag[axis], force_variance * t**2 / 4),
+            position_by_lag[axis],
         )
 
 
@@ -204,6 +202,20 @@ def _by_bias(link: Link, direction: Vector) -> Vector:
 def _on_accelerometer(row: Row, link: Link, of_first: Vector, of_last: Vector, by_bias: Vector, by_lag: float) -> None:
     """An error of the mounting acts as if both stages were turned alike. The gradients by those turns are given."""
     first, last = apply_transposed(link.previous.attitude, of_first), apply_transposed(link.pose.attitude, of_last)
-    on_calibration_vector(row, link.parameters, MOUNTING, add(first, last))
+    _on_mounting(row, link, add(first, last))
     on_calibration_vector(row, link.parameters, ACCELEROMETER_BIAS, by_bias)
-    on_calibration(row, link.parameters, IMU_LAG, by_lag)
+    _on_lag(row, link, by_lag)
+
+
+@kernel
+def _on_lag(row: Row, link: Link, derivative: float) -> None:
+    """The derivative's noise cancels from one interval to the next, except against a vehicle that is held at rest."""
+    on_calibration(row, link.parameters, IMU_LAG, 0.0 if is_at_rest(link) else derivative)
+
+
+@kernel
+def _on_mounting(row: Row, link: Link, gradient: Vector) -> None:
+    """Only the direction of travel tells the axes of `base_link` from those of the IMU, and not the roll at all."""
+    if link.vehicle.has_course:
+        on_calibration(row, link.parameters, MOUNTING, gradient[1])
+        on_calibration(row, link.parameters, MOUNTING + 1, gradient[2])

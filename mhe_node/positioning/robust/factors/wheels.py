@@ -33,6 +33,7 @@ from mhe_node.positioning.robust.aiding.calibration import (
 from mhe_node.positioning.robust.aiding.link import (
     Link,
     add_robust_row,
+    is_at_rest,
     on_attitude,
     on_calibration,
     on_position,
@@ -55,11 +56,6 @@ class WheelModel(Struct):
     sway_m: float = 0.01  # the sigma that the body's rocking adds in a second, whenever it moves at all
     timing_s: float = 0.08  # a change of speed is timed no better than this
     acceleration: float = 1.0  # how fast speed and yaw rate may change after the last sample, in m/s² and rad/s²
-
-
-@kernel
-def is_at_rest(link: Link) -> bool:
-    return link.readings.wheels_read_zero and has(link.sensors, SPEED)
 
 
 @kernel
