@@ -70,7 +70,7 @@ class EpochSolver:
             self._fixed_lag.add(empty.time, solution, self._track.state)
 
     def add_sample(self, sample: Sample) -> None:
-        """Keep a sample for the next epoch. A recording may hold samples that no setting names, which turns aiding on."""
+        """Keep a sample for the next epoch. One that no setting names, as in a recording, turns aiding on."""
         if self.samples:
             self.samples.add(sample)
         elif not is_robust(self._settings):

@@ -8,6 +8,6 @@ noise.py                  the noise levels that are estimated as it runs
 factors/                  a file for each kind of measurement or constraint
 faults/                   cycle slips, clock jumps, divergence, and recovery from a wrong solution
 ambiguity_resolution.py   RTK's fix and hold
-odometry/                 wheels and a gyro
+aiding/                   an IMU, wheels and an outside heading; their factors are in `factors/`
 tuning.py                 the constants of all of these, in one record
 """

@@ -108,8 +108,8 @@ class RobustEstimator:
         tables = self._linearise(signals, interval_s)  # 1
         doubts = self._exclude_divergent(tables)  # 2
         fit = self._fit_new_stage(tables, interval_s)  # 3
-        covariance = self._detect_cycle_slips(tables, interval_s, fit)  # 4
-        self._add_constraints(tables, interval_s, covariance)  # 5
+        self._detect_cycle_slips(tables, interval_s, fit)  # 4
+        self._add_constraints(tables, interval_s, fit)  # 5
         self.window.solve(_OUTAGE_GNC if self._ends_outage else ONE_STEP)  # 6: marginalise, re-weight and solve
         review = self._estimate_noise(tables)  # 7
         return self._resolve_output(tables, review, doubts)
@@ -120,7 +120,7 @@ class RobustEstimator:
         while tags and (now is None or not 0 <= now - tags[0] <= reach_s or len(tags) > _MAX_UNSMOOTHED):
             tag = tags.popleft()
             x, P = self.window.smoothed(len(tags))
-            attitude = self._aiding.smoothed_attitude(x, P) if self._aiding else Attitude()
+            attitude = self._aiding.reporter.smoothed_attitude(x, P) if self._aiding else Attitude()
             smoothed.append(
                 SmoothedState(tag, x[POSITION], x[VELOCITY], P[POSITION, POSITION], P[VELOCITY, VELOCITY], attitude)
             )
@@ -169,28 +169,26 @@ class RobustEstimator:
             self.window.fit_newest(ONE_STEP, _FROZEN_STATES)
         return _Fit(covariance, is_aided)
 
-    def _detect_cycle_slips(self, tables: EpochTables, interval_s: float, fit: _Fit) -> Floats:
+    def _detect_cycle_slips(self, tables: EpochTables, interval_s: float, fit: _Fit) -> None:
         """Fit the stage to the time-differenced phases, and add the phase factors, with new ambiguities for slips.
 
         The aiding sensors are tested against that fit, and those that pass join it, so that they show slips too.
-        Returns the stage's covariance without the phases.
         """
-        covariance = result = fit.covariance
+        covariance = fit.covariance
         if steps.begin_slip_test(tables, self._memory):
             # The displacement's variance, q·t³/12, is that of a velocity after t/12.
             covariance = self._fit(fit.covariance, interval_s / 12, _PHASE_GNC)
         if self._aiding:
             self._aiding.test_and_align(tables, covariance, not (fit.is_aided or self._ends_outage))
             if interval_s:
-                result = self._aiding.fit_newest(lambda: self._fit(self.window.covariance, interval_s / 12, _PHASE_GNC))
+                self._aiding.fit_newest(lambda: self._fit(self.window.covariance, interval_s / 12, _PHASE_GNC))
             self._aiding.relinearise()
         steps.end_slip_test(tables, self._memory)
-        return result
 
-    def _add_constraints(self, tables: EpochTables, interval_s: float, covariance: Floats) -> None:
+    def _add_constraints(self, tables: EpochTables, interval_s: float, fit: _Fit) -> None:
         """Add a zero-velocity update if the vehicle is at rest, and hold the ambiguities that have been confirmed."""
-        if interval_s and not (self._aiding and self._aiding.measures_speed):
-            steps.add_zero_velocity(tables, self._memory.tuning, covariance)
+        if interval_s and not (self._aiding and self._aiding.can_dead_reckon):
+            steps.add_zero_velocity(tables, self._memory.tuning, fit.covariance)
         if self._base_generation:
             self._ambiguities.hold(tables)
 
@@ -211,8 +209,8 @@ class RobustEstimator:
             position, covariance, unmodelled, fixed_share = self._ambiguities.resolve(tables, self.window)
         attitude, odometry, can_dead_reckon = Attitude(), None, False
         if self._aiding:
-            attitude, odometry, sensor_doubts, can_dead_reckon = self._aiding.review()
-            doubts = doubts + sensor_doubts
+            attitude, odometry, sensor_doubts = self._aiding.review()
+            can_dead_reckon, doubts = self._aiding.can_dead_reckon, doubts + sensor_doubts
         motion = position, x[VELOCITY], covariance, P[VELOCITY, VELOCITY], x.item(CLOCK_BIAS)
         faults = review.verdicts, review.excess_residuals_m, tuple(doubts)
         return State(*motion, *faults, attitude, odometry, can_dead_reckon, fixed_share, unmodelled)

@@ -21,7 +21,7 @@ from mhe_node.positioning.robust.aiding.innovations import Span
 from mhe_node.positioning.robust.aiding.intervals import Inputs
 from mhe_node.positioning.robust.aiding.preintegration import Increments, Readings, preintegrate, readings_of, usable
 from mhe_node.positioning.robust.aiding.reference import Reference
-from mhe_node.positioning.robust.aiding.regression import Regression, add_pair, angle_variance, fade
+from mhe_node.positioning.robust.aiding.regression import Regression, add_pair, angle_variance, clear, fade
 from mhe_node.positioning.robust.aiding.sensors import ACCELEROMETER, GYRO, SPEED, YAW_RATE, has
 
 _MAX_REVERSING_MPS = 5.0
@@ -86,12 +86,13 @@ def _add_travel(
     if has(readings.sensors, SPEED) and not readings.wheels_read_zero:
         swing = subtract(apply(increments.rotation, lever_arm), lever_arm)
         predicted = _horizontal(attitude, add(increments.travel_m, swing))
-    elif inputs.vehicle.is_non_holonomic and abs(measured) > _MAX_REVERSING_MPS * t:
+        variance += readings.wheels.variances[0] + (priors.lag_s * readings.wheels.ranges[0]) ** 2
+    elif inputs.vehicle.has_course and abs(measured) > _MAX_REVERSING_MPS * t:
         predicted = _horizontal(attitude, increments.rotation_integral_s[0]) * abs(measured) / t
     else:
         return
     variance += (priors.wheel_scale * abs(measured)) ** 2 + (priors.pivot_m * increments.turn_rad[2]) ** 2
-    add_pair(regression, measured, predicted, variance + (priors.lag_s * readings.wheels.ranges[0]) ** 2)
+    add_pair(regression, measured, predicted, variance)
 
 
 @kernel
@@ -126,15 +127,14 @@ def _horizontal(attitude: Matrix, vector: Vector) -> complex:
 
 @kernel
 def yaw_error(alignment: Alignment) -> tuple[float, float, int]:
-    """Return what must be added to the yaw by the better of the regressions, and the variance of that."""
+    """Return what must be added to the yaw by the better of the regressions, its variance, and the number of spans."""
     is_travel = angle_variance(alignment.travel) <= angle_variance(alignment.acceleration)
     best = alignment.travel if is_travel else alignment.acceleration
     return cmath.phase(complex(best.product_real, best.product_imag)), angle_variance(best), best.spans
 
 
 @kernel
-def clear(alignment: Alignment) -> None:
-    for regression in (alignment.travel, alignment.acceleration):
-        fade(regression, 0.0, 0.0)
-        regression.spans = 0
+def restart(alignment: Alignment) -> None:
+    clear(alignment.travel)
+    clear(alignment.acceleration)
     alignment.measured_east_mps = math.nan

@@ -6,7 +6,7 @@
     yaw rate          = turn scale · wheels' yaw rate - pull · wheels' speed
     sideways speed    = wheel scale · wheels' sideways speed + pivot · yaw rate
 
-A sample's true time is its stamp less the lag of its sensor.
+The mounting has a pitch and a yaw. A sample's true time is its stamp less the lag of its sensor.
 """
 
 import math
@@ -36,6 +36,7 @@ class CalibrationPriors(Struct):
     scale_walk: float = 2e-4  # of both, since they change with the ground
     pull_radpm: float = 0.005  # unequal wheels turn the vehicle as it goes
     pivot_m: float = 0.5  # by how much `base_link` is ahead of the point that does not slide in a turn
+    robot_pivot_m: float = 0.125
     lag_s: float = 0.25
 
 
@@ -55,17 +56,9 @@ class Calibration(NamedTuple):
 
 
 @kernel
-def declare_calibration(
-    parameters: Parameters, imu_noise_factor: float, is_small: bool, priors: CalibrationPriors
-) -> None:
-    """Declare those of the parameters that are not there, and set how fast the IMU's biases walk."""
-    for axis in range(3):
-        _declare(parameters, GYRO_BIAS + axis, 0.0, priors.gyro_bias_radps, priors.gyro_bias_walk_radps)
-        sigma, walk = priors.accelerometer_bias_mps2, priors.accelerometer_bias_walk_mps2
-        _declare(parameters, ACCELEROMETER_BIAS + axis, 0.0, sigma, walk)
-        for key in (GYRO_BIAS + axis, ACCELEROMETER_BIAS + axis):
-            walk = priors.gyro_bias_walk_radps if key < ACCELEROMETER_BIAS else priors.accelerometer_bias_walk_mps2
-            parameters.table[parameters.columns[key]].psd = imu_noise_factor * walk**2
+def declare_calibration(parameters: Parameters, is_ground_robot: bool, priors: CalibrationPriors) -> None:
+    """Declare those of the parameters that are not there."""
+    _declare_biases(parameters, priors)
     for axis in range(2):
         _declare(parameters, MOUNTING + axis, 0.0, priors.mounting_rad, 0.0)
     _declare(parameters, GYRO_SCALE, 0.0, priors.gyro_scale, 0.0)
@@ -73,8 +66,24 @@ def declare_calibration(
     _declare(parameters, WHEEL_SCALE, 1.0, priors.wheel_scale, priors.scale_walk)
     _declare(parameters, TURN_SCALE, 1.0, priors.turn_scale, priors.scale_walk)
     _declare(parameters, PULL, 0.0, priors.pull_radpm, 0.0)
-    _declare(parameters, PIVOT, 0.0, priors.pivot_m / (4 if is_small else 1), 0.0)
+    _declare(parameters, PIVOT, 0.0, priors.robot_pivot_m if is_ground_robot else priors.pivot_m, 0.0)
     _declare(parameters, WHEEL_LAG, 0.0, priors.lag_s, 0.0)
+
+
+@kernel
+def _declare_biases(parameters: Parameters, priors: CalibrationPriors) -> None:
+    for axis in range(3):
+        _declare(parameters, GYRO_BIAS + axis, 0.0, priors.gyro_bias_radps, 0.0)
+        _declare(parameters, ACCELEROMETER_BIAS + axis, 0.0, priors.accelerometer_bias_mps2, 0.0)
+
+
+@kernel
+def set_bias_walks(parameters: Parameters, noise_factor: float, priors: CalibrationPriors) -> None:
+    """An IMU that has proved less noisy than a cheap one also has steadier biases."""
+    table, columns = parameters.table, parameters.columns
+    for axis in range(3):
+        table[columns[GYRO_BIAS + axis]].psd = noise_factor * priors.gyro_bias_walk_radps**2
+        table[columns[ACCELEROMETER_BIAS + axis]].psd = noise_factor * priors.accelerometer_bias_walk_mps2**2
 
 
 @kernel
@@ -89,7 +98,7 @@ def restart_biases(parameters: Parameters, key: int, priors: CalibrationPriors) 
     """Forget what was learnt of the gyro's or the accelerometer's biases."""
     for axis in range(3):
         release(parameters, key + axis, -math.inf)
-    declare_calibration(parameters, 1.0, False, priors)
+    _declare_biases(parameters, priors)
 
 
 @kernel

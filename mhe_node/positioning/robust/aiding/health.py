@@ -1,4 +1,7 @@
-"""A sensor's health: the history of its innovation test, by one rule for all sensors.
+"""A sensor's health: the history of its innovation test, which gives it a weight and a verdict by one rule for all.
+
+The noise starts as that of a poor sensor, and narrows for as long as large scores are rare. That matters most for
+vibration, which is noise to an IMU that aliases it, and motion to one that does not. The samples cannot tell which.
 
 By how much the scores exceed a limit is summed up (Page's CUSUM). At a threshold the sensor is excluded, also for the
 time since the sum left zero. It is still tested, and comes back when the sum is zero again. While it fails, its
@@ -15,21 +18,24 @@ USUAL_GAIN = 1.25
 """A sensor whose gain is off by more than this factor has the wrong unit."""
 _EXCITED = 0.1  # a reading of less than so many m/s or rad/s says nothing of a gain
 _PROOF_S = 2.0  # so long a time of excitation shows that a gain is right, or what it is
+_RARE_S = 20.0  # the noise settles where a large score comes once in this time
 _PROPORTIONAL = 0.8  # readings with a larger squared correlation are the motion times a gain
 
 
 class HealthModel(Struct):
-    limit_sigmas: float = 2.0
-    outlier_sigmas: float = 3.0
-    threshold_sigmas: float = 4.0
-    usual_sigmas: float = 1.5  # a score above this widens the IMU's noise
-    narrowing_s: float = 30.0  # the time constant with which it narrows otherwise
+    usual_sigmas: float = 1.5  # a score above this widens the noise
+    limit_sigmas: float = 2.0  # one above this adds to the sum
+    outlier_sigmas: float = 3.0  # and one above this takes the sensor out of its span
+    threshold_sigmas: float = 4.0  # of the sum
+    narrowing_s: float = 60.0  # the time constant with which the noise narrows
+    least_noise: float = 0.25  # the least noise factor
     least_imu_noise: float = 0.005
-    least_noise: float = 0.25
+    patience_s: float = 5.0  # after a fault of this length, the IMU's calibration is in doubt too
 
 
 class Health(Struct):
     noise_factor: float = 1.0
+    """The factor on the variance of its noise."""
     cusum: float
     is_excluded: int
     onset_s: float
@@ -39,17 +45,18 @@ class Health(Struct):
     is_constant: int
     """Whether its latest samples are all the same."""
     passed_s: float
+    """For how long it has agreed."""
     agreed_s: float
     """For how long it has been excited and agreed."""
     failed_s: float
-    """For how long it has been excited and failed. The following sums of products are over that time."""
+    """For how long it has been excited and failed. The following are fading sums of products over that time."""
     reading_reading: float
     reading_motion: float
     motion_motion: float
 
 
 @kernel
-def exceeds(health: Health, score: float, model: HealthModel) -> bool:
+def would_be_excluded(health: Health, score: float, model: HealthModel) -> bool:
     """Return whether this score would exclude a sensor that is in use."""
     return not health.is_excluded and health.cusum + score - model.limit_sigmas >= model.threshold_sigmas
 
@@ -59,7 +66,7 @@ def add_score(health: Health, score: float, start_s: float, can_be_rescaled: boo
     """Take in the score of a whole span."""
     if not health.cusum:
         health.onset_s = start_s
-    health.cusum = min(max(health.cusum + score - model.limit_sigmas, 0.0), 1.25 * model.threshold_sigmas)
+    health.cusum = min(max(health.cusum + score - model.limit_sigmas, 0.0), model.threshold_sigmas + 1)
     # A wrong gain agrees for as long as the sensor reads nothing, which is no reason to take the sensor back.
     persists = not can_be_rescaled and cause_of(health, 1.0) > DISAGREES
     if health.cusum >= model.threshold_sigmas or not (health.cusum or persists):
@@ -84,13 +91,14 @@ def add_comparison(health: Health, reading: float, motion: float, duration_s: fl
 
 @kernel
 def adapt_noise(health: Health, score: float, duration_s: float, least: float, model: HealthModel) -> None:
-    """Take in the score of a span in which the satellites could check the sensor."""
-    factor = 2.0 if score > model.usual_sigmas else math.exp(-duration_s / model.narrowing_s)
+    """Take in a span's score. The noise narrows only with the `duration_s` for which satellites checked the sensor."""
+    factor = math.exp((_RARE_S if score > model.usual_sigmas else -duration_s) / model.narrowing_s)
     health.noise_factor = min(max(factor * health.noise_factor, least), 1.0)
 
 
 @kernel
 def is_proven(health: Health, at_rest: bool) -> bool:
+    """Return whether the sensor has shown that it is right in motion, or at least that it is right at rest."""
     return (health.passed_s if at_rest else health.agreed_s) > _PROOF_S
 
 

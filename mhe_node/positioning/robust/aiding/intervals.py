@@ -5,13 +5,13 @@ from typing import Annotated, NamedTuple
 
 from mhe_node.estimation.window.parameters import Parameters
 from mhe_node.estimation.window.rows import Row, Stage, add_row, fill_deviations, on_state
-from mhe_node.linalg.rotations import Vector, compose, exp, log, times, transposed
+from mhe_node.linalg.rotations import Vector, compose, exp, log, norm, subtract, times, transposed
 from mhe_node.numerics import Floats, Struct, Structs, kernel, scratch
 from mhe_node.positioning.robust.aiding.attitude import attitude_of, set_attitude
 from mhe_node.positioning.robust.aiding.buffer import Samples
 from mhe_node.positioning.robust.aiding.calibration import Calibration, calibration_of
 from mhe_node.positioning.robust.aiding.link import Link, Vehicle, is_at_rest, pose_of
-from mhe_node.positioning.robust.aiding.preintegration import Readings, preintegrate, readings_of, usable
+from mhe_node.positioning.robust.aiding.preintegration import AT_REST, Readings, preintegrate, readings_of, usable
 from mhe_node.positioning.robust.aiding.sensors import (
     ACCELEROMETER,
     GYRO,
@@ -111,16 +111,20 @@ def _add_prior(stage: Stage, rows: Structs[Row], interval: Interval, axis: int, 
 def available(inputs: Inputs, interval: Interval, readings: Readings) -> int:
     """Return the sensors that have samples, and those that the kind of vehicle stands in for."""
     sensors, vehicle = readings.sensors, inputs.vehicle
-    if vehicle.is_non_holonomic and has(sensors, GYRO):
+    if (vehicle.is_car or vehicle.is_ground_robot) and has(sensors, GYRO):
         sensors = including(sensors, NON_HOLONOMIC)
     if heading.has_sample(inputs.samples.yaws, interval.end_s):
         sensors = including(sensors, HEADING)
     # Without a yaw rate, a speed of zero may be a turn on the spot, unless this is a car or the gyro reads only a bias.
-    rate_radps = abs(readings.rates.last[2]) + readings.rates.ranges[2]
-    is_quiet = has(sensors, GYRO) and rate_radps < 3 * inputs.tuning.calibration.gyro_bias_radps
-    if readings.wheels_read_zero and (vehicle.is_car or is_quiet):
+    if readings.wheels_read_zero and (vehicle.is_car or _reads_only_bias(readings, inputs.tuning)):
         sensors = including(sensors, YAW_RATE)
     return sensors
+
+
+@kernel
+def _reads_only_bias(readings: Readings, tuning: Tuning) -> bool:
+    rate_radps = abs(readings.rates.last[2]) + norm(readings.rates.ranges)
+    return has(readings.sensors, GYRO) and rate_radps < 3 * tuning.calibration.gyro_bias_radps
 
 
 @kernel
@@ -196,7 +200,18 @@ def _add_rotation_factors(link: Link, calibration: Calibration, interval: Interv
             attitude_prior.add_rotation_row(link, axis, variances[axis])
     if has(link.sensors, YAW_RATE):
         wheels.add_turn_row(link, calibration, tuning.wheels)
+    elif interval.is_measured and _is_still(link, tuning):  # the zero-rate update of a vehicle without wheels
+        attitude_prior.add_rotation_row(link, 2, wheels.AT_REST_RAD**2 * t)
     return variances[0], variances[1], variances[2]
+
+
+@kernel
+def _is_still(link: Link, tuning: Tuning) -> bool:
+    """Return whether the antenna stays where it is, and a six-axis IMU senses no change at all."""
+    readings, moved = link.readings, subtract(link.pose.position, link.previous.position)
+    has_imu = has(link.sensors, GYRO) and has(link.sensors, ACCELEROMETER) and not has(readings.sensors, SPEED)
+    is_steady = has_imu and not norm(readings.forces.ranges) and _reads_only_bias(readings, tuning)
+    return is_steady and norm(moved) < AT_REST * readings.duration_s
 
 
 @kernel

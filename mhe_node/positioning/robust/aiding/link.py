@@ -28,14 +28,11 @@ class Vehicle(Struct):
     antenna_m: Annotated[Floats, 3]
     """The lever arm from `base_link` to the antenna."""
     imu_to_antenna_m: Annotated[Floats, 3]
-    is_non_holonomic: int
-    """Whether it is known to move only along its x axis, even without wheels."""
+    is_car: int
+    is_ground_robot: int
+    """Both move only along their x axis. A car does not turn on the spot, and a robot pivots about `base_link`."""
     has_course: int
     """Whether the non-holonomic constraint has applied at any time."""
-    is_small: int
-    """Whether it is a ground robot, whose `base_link` is by convention where it pivots."""
-    is_car: int
-    """Whether it is known not to turn on the spot."""
 
 
 class Pose(NamedTuple):

@@ -41,7 +41,7 @@ from mhe_node.positioning.robust.aiding.sensors import (
 from mhe_node.positioning.robust.aiding.series import SMOOTHING_S, Summary, mean, summarise
 
 _STEP_S = 0.04
-_AT_REST = 0.01  # wheels that report less than so many m/s and rad/s read zero
+AT_REST = 0.01  # wheels that report less than so many m/s and rad/s read zero
 
 
 class Readings(NamedTuple):
@@ -94,7 +94,7 @@ def readings_of(samples: Samples, start_s: float, end_s: float, calibration: Cal
         if math.isfinite(variance):
             sensors = including(sensors, sensor)
     ahead, left, rate = velocity = mean(samples.wheels, start_s + wheel_lag_s, end_s + wheel_lag_s)
-    reads_zero = has(sensors, SPEED) and max(abs(ahead), abs(left), abs(rate), abs(wheels.last[0]) / 2) < _AT_REST
+    reads_zero = has(sensors, SPEED) and max(abs(ahead), abs(left), abs(rate), abs(wheels.last[0]) / 2) < AT_REST
     return Readings(duration_s, sensors, rates, forces, wheels, times(duration_s, velocity), reads_zero)
 
 

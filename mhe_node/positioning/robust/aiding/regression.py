@@ -8,7 +8,7 @@ from mhe_node.numerics import Struct, kernel
 class AlignmentModel(Struct):
     found_rad: float = 0.2  # the yaw is handed to the window once a regression has it to this sigma
     lost_rad: float = 0.7  # and is sought anew when the window has it no better than this
-    memory_s: float = 30.0
+    memory_s: float = 30.0  # the time constant with which a regression forgets
 
 
 class Regression(Struct):
@@ -25,11 +25,11 @@ class Regression(Struct):
 
 @kernel
 def add_pair(regression: Regression, measured: complex, predicted: complex, variance: float) -> None:
+    """A pair that is far from the earlier ones shows that the yaw has changed, and starts the regression anew."""
     if regression.predicted_squared:
         z = complex(regression.product_real, regression.product_imag) / regression.predicted_squared
         if abs(measured - z * predicted) ** 2 > 16 * (variance + abs(predicted) ** 2 / regression.predicted_squared):
-            fade(regression, 0.0, 0.0)
-            regression.spans = 0
+            clear(regression)
     product = measured * predicted.conjugate() / variance
     regression.count += 1.0
     regression.spans += 1
@@ -57,7 +57,14 @@ def fade(regression: Regression, factor: float, yaw_variance: float) -> None:
 
 
 @kernel
+def clear(regression: Regression) -> None:
+    fade(regression, 0.0, 0.0)
+    regression.spans = 0
+
+
+@kernel
 def angle_variance(regression: Regression) -> float:
+    """Return the variance of z's angle, which is scaled up if the residuals are too large."""
     information = _information(regression)
     if not information:
         return math.inf

@@ -1,13 +1,13 @@
 """What is known of the attitude where no sensor measures it.
 
-    r_rotation = 0 - e        about each axis of `base_link` that has no sensor
+    r_rotation = 0 - turn     about each axis of `base_link` that has no sensor, or that is known to be at rest
     r_level    = 0 - tilt     without an accelerometer
 
 Noise: the rotation is a random walk. That of the tilt stops with the vehicle, and the turn about z leaves the ground's
 normal where it was, so the slope that was climbed before a turn is known as a roll after it. The weight of r_level is
 reduced until it counts once in each correlation time, and its loss is Cauchy's, so it fades on a real slope.
 
-`aiding/link.py` defines e. Source: GICI, section 3.7.1, for a prior as a factor.
+Source: GICI, section 3.7.1, for a prior as a factor.
 """
 
 from mhe_node.estimation.window.rows import add_row, on_state

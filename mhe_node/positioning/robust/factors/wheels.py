@@ -72,6 +72,7 @@ def turn_variance(link: Link, calibration: Calibration, model: WheelModel) -> fl
     scale = calibration.turn_scale
     variance = scale**2 * wheels.variances[2] + AT_REST_RAD**2 * t + model.turn_walk_rad**2 * abs(scale * turn_rad)
     variance += model.yaw_walk_rad**2 * abs(calibration.wheel_scale * distance_m)
+    variance += calibration.pull_radpm**2 * wheels.variances[0]
     change_radps = max(abs(scale) * wheels.ranges[2], link.readings.rates.ranges[2] * has(link.sensors, GYRO))
     return link.noise_factors[YAW_RATE] * (variance + _timing_variance(link, change_radps, calibration, model))
 

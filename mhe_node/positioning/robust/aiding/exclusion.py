@@ -1,0 +1,164 @@
+"""Fault detection and exclusion: the sensors' scores go into their health, and that decides which rows the window has.
+
+Both decisions can be undone, since the rows are written anew at each epoch. A sensor with one large score is left out
+of that span. One that is excluded is left out from the onset of its fault, as far as the window reaches back.
+"""
+
+import math
+
+import numpy as np
+
+from mhe_node.estimation.window.parameters import Parameters
+from mhe_node.linalg.rotations import norm, subtract, vector_at
+from mhe_node.numerics import Floats, Integers, Structs, kernel, scratch
+from mhe_node.positioning.robust.aiding import calibration, health, innovations, intervals, series
+from mhe_node.positioning.robust.aiding.buffer import Samples
+from mhe_node.positioning.robust.aiding.health import Health
+from mhe_node.positioning.robust.aiding.intervals import Inputs, Interval
+from mhe_node.positioning.robust.aiding.memory import Memory
+from mhe_node.positioning.robust.aiding.preintegration import readings_of
+from mhe_node.positioning.robust.aiding.sensors import (
+    ACCELEROMETER,
+    GYRO,
+    HEADING,
+    NON_HOLONOMIC,
+    SENSORS,
+    SPEED,
+    YAW_RATE,
+    has,
+    including,
+    without,
+)
+from mhe_node.positioning.robust.states import YAW
+
+_IMU = (GYRO, ACCELEROMETER)
+_BY_SUSPICION = (HEADING, YAW_RATE, SPEED, ACCELEROMETER, NON_HOLONOMIC, GYRO)
+
+
+@kernel
+def trusted(healths: Structs[Health]) -> int:
+    """Return the sensors that are not excluded."""
+    sensors = 0
+    for sensor in range(SENSORS):
+        if not healths[sensor].is_excluded:
+            sensors = including(sensors, sensor)
+    return sensors
+
+
+@kernel
+def test_span(memory: Memory, inputs: Inputs) -> tuple[int, bool]:
+    """Score the sensors over the span so far. Returns those that were tested, and whether one must be excluded now."""
+    healths, scores, model, span = memory.healths, memory.status[0].scores, inputs.tuning.health, memory.span
+    present, in_use, order = _listen(inputs, span.intervals[1], healths), trusted(healths), scratch(SENSORS, np.int64)
+    _order_by_suspicion(healths, order)
+    agreeing = innovations.score_sensors(inputs, span, present, in_use, order, model.limit_sigmas, scores)
+    suspects = present & in_use & ~agreeing
+    # A frozen IMU needs no second test, and freezes as a whole.
+    if _is_any_frozen(healths, suspects):
+        for sensor in _IMU:
+            scores[sensor] = math.inf if healths[sensor].is_constant else scores[sensor]
+    is_urgent = False
+    for sensor in range(SENSORS):
+        if has(suspects, sensor) and scores[sensor] > model.outlier_sigmas:
+            _withdraw(memory.intervals, sensor, span.intervals[1].start_s)
+        is_urgent |= has(present, sensor) and health.would_be_excluded(healths[sensor], scores[sensor], model)
+    return present, is_urgent
+
+
+@kernel
+def _listen(inputs: Inputs, span: Interval, healths: Structs[Health]) -> int:
+    """Note which sensors have samples, and whether those vary. Returns the sensors that can be tested."""
+    samples, end_s = inputs.samples, span.end_s
+    readings = readings_of(samples, span.start_s, end_s, calibration.calibration_of(inputs.parameters))
+    present = intervals.available(inputs, span, readings)
+    inputs.vehicle.has_course |= has(present, NON_HOLONOMIC)
+    for sensor in range(SENSORS):
+        if has(present, sensor) and (sensor != YAW_RATE or has(readings.sensors, YAW_RATE)):
+            healths[sensor].heard_s = end_s
+    healths[GYRO].is_constant = series.is_constant(samples.rates, end_s)
+    healths[ACCELEROMETER].is_constant = series.is_constant(samples.forces, end_s)
+    healths[SPEED].is_constant = readings.wheels_read_zero or series.is_constant(samples.wheels, end_s)
+    return present
+
+
+@kernel
+def _order_by_suspicion(healths: Structs[Health], order: Integers) -> None:
+    """List the sensors from the one that is the most likely to be at fault.
+
+    First come a gyro that has yet to prove itself, and whatever reads the same all the time.
+    """
+    first, count = 0, 0
+    for sensor in (GYRO, ACCELEROMETER, SPEED):
+        is_unproven = sensor == GYRO and not health.is_proven(healths[GYRO], healths[SPEED].is_constant > 0)
+        if is_unproven or healths[sensor].is_constant:
+            first, order[count] = including(first, sensor), sensor
+            count += 1
+    for sensor in _BY_SUSPICION:
+        if not has(first, sensor):
+            order[count] = sensor
+            count += 1
+
+
+@kernel
+def _is_any_frozen(healths: Structs[Health], sensors: int) -> bool:
+    gyro, accelerometer = healths[GYRO].is_constant > 0, healths[ACCELEROMETER].is_constant > 0
+    return (gyro and has(sensors, GYRO)) or (accelerometer and has(sensors, ACCELEROMETER))
+
+
+@kernel
+def _withdraw(table: Structs[Interval], sensor: int, from_s: float) -> None:
+    for interval in table:
+        if interval.end_s > from_s:
+            interval.trusted = without(interval.trusted, sensor)
+
+
+@kernel
+def end_span(memory: Memory, parameters: Parameters, tested: int) -> None:
+    """Take the scores of a whole span into the sensors' health, and act on that."""
+    scores, model, span = memory.status[0].scores, memory.tuning[0].health, memory.span.intervals[1]
+    checked_s = (span.end_s - span.start_s) * span.is_measured
+    # An IMU that is trusted too much leads the track astray, which the non-holonomic constraint may show first.
+    imu_score = max(scores[GYRO], scores[ACCELEROMETER], scores[NON_HOLONOMIC])
+    for sensor in range(SENSORS):
+        if not has(tested, sensor):
+            continue
+        one = memory.healths[sensor]
+        if span.is_aligned and not one.is_excluded:
+            score, least = (imu_score, model.least_imu_noise) if sensor in _IMU else (scores[sensor], model.least_noise)
+            health.adapt_noise(one, score, checked_s, least, model)
+        health.add_score(one, scores[sensor], span.start_s, sensor not in _IMU, model)
+        if one.is_excluded:
+            _withdraw(memory.intervals, sensor, one.onset_s)
+            _recalibrate(memory, parameters, sensor)
+
+
+@kernel
+def _recalibrate(memory: Memory, parameters: Parameters, sensor: int) -> None:
+    """Forget what the window has learnt of an excluded sensor, where that may be why it cannot agree."""
+    one, tuning, span = memory.healths[sensor], memory.tuning[0], memory.span.intervals[1]
+    if sensor in (SPEED, YAW_RATE):
+        key = calibration.WHEEL_SCALE if sensor == SPEED else calibration.TURN_SCALE
+        if health.cause_of(one, parameters.values[parameters.columns[key]]) in (health.SIGN, health.UNIT):
+            calibration.restart_scale(parameters, key, health.gain_of(one), tuning.calibration)
+    elif sensor in _IMU and span.start_s <= one.onset_s + tuning.health.patience_s < span.end_s:
+        key = calibration.GYRO_BIAS if sensor == GYRO else calibration.ACCELEROMETER_BIAS
+        calibration.restart_biases(parameters, key, tuning.calibration)
+        memory.status[0].needs_levelling |= sensor == ACCELEROMETER and health.cause_of(one, 1.0) == health.DISAGREES
+
+
+@kernel
+def compare_gains(memory: Memory, samples: Samples, parameters: Parameters, x: Floats) -> None:
+    """Give each sensor that has a gain its main reading over the span, beside what the solved stage `x` makes of it."""
+    first, span, healths = memory.span.stages[0].x, memory.span.intervals[1], memory.healths
+    found, t = calibration.calibration_of(parameters), span.end_s - span.start_s
+    rates = series.mean(samples.rates, span.start_s + found.imu_lag_s, span.end_s + found.imu_lag_s)
+    forces = series.mean(samples.forces, span.start_s + found.imu_lag_s, span.end_s + found.imu_lag_s)
+    wheels = series.mean(samples.wheels, span.start_s + found.wheel_lag_s, span.end_s + found.wheel_lag_s)
+    speed_mps, rate_radps = norm(subtract(vector_at(x, 0), vector_at(first, 0))) / t, (x[YAW] - first[YAW]) / t
+    health.add_comparison(healths[ACCELEROMETER], forces[2], span.gravity_mps2, t)
+    # In a tight turn, the antenna's speed is not that of the wheels.
+    if abs(rate_radps) * norm(vector_at(memory.status[0].vehicle.antenna_m, 0)) <= speed_mps / 2:
+        health.add_comparison(healths[SPEED], math.hypot(wheels[0], wheels[1]), speed_mps, t)
+    is_compared = span.is_aligned  # or else the yaw may follow the very sensor that is compared with it
+    health.add_comparison(healths[YAW_RATE], wheels[2] * is_compared, rate_radps, t)
+    health.add_comparison(healths[GYRO], rates[2] * is_compared, rate_radps, t)
