@@ -101,6 +101,7 @@ class TrueSpan:
         self.span, self.vehicles, self.tunings = Span.new(), Vehicle.table(1), Tuning.table(1)
         self.vehicles["antenna_m"][0] = robot.antenna_offset
         self.vehicles["imu_to_antenna_m"][0] = np.subtract(robot.antenna_offset, imu_offset_m)
+        self.vehicles["has_course"][0] = True
         values, columns = self.span.parameters.values, self.span.parameters.columns
         values[columns[[keys.WHEEL_SCALE, keys.TURN_SCALE]]] = 1.0
         for stage, interval, time_s in zip(self.span.stages, self.span.intervals, (0, duration_s), strict=True):
@@ -159,5 +160,7 @@ def test_the_jacobians_by_the_calibration_are_the_residuals_derivatives(start_s,
     """The rate that swings the antenna about the IMU is taken as given, so here the two are in one place."""
     span = TrueSpan(start_s, duration_s, sensors.ALL, ANTENNA_OFFSET)
     columns = span.span.parameters.columns[keys.GYRO_BIAS : keys.END_KEY]
+    is_modelled = np.ones((len(span.rows()), len(columns)), bool)
+    is_modelled[-6:, keys.GYRO_SCALE - keys.GYRO_BIAS] = False  # its 1% moves an accelerometer's row by about 1 mm/s
     expected = np.column_stack([span.differences(column, 1e-3) for column in columns])
-    assert_allclose(span.jacobian()[:, columns], expected, atol=0.04, rtol=0.05)
+    assert_allclose(span.jacobian()[:, columns][is_modelled], expected[is_modelled], atol=0.03, rtol=0.05)

@@ -17,13 +17,14 @@ from mhe_node.evaluation.metrics import compare
 from mhe_node.evaluation.reference import read_reference
 from mhe_node.evaluation.track import Track
 from mhe_node.gnss.epoch import RawEpoch
-from mhe_node.gnss.samples import GyroSample, Sample, WheelSample
+from mhe_node.gnss.samples import GyroSample, ImuSample, Sample, WheelSample
 from mhe_node.inputs.aiding import with_samples
 from mhe_node.inputs.detection import read
-from mhe_node.positioning.robust.odometry.legs import Odometer
+from mhe_node.positioning.robust.aiding.buffer import SampleBuffer
 from mhe_node.positioning.solution import Quality
 from mhe_node.simulation import robot
 from mhe_node.simulation.drive import START
+from mhe_node.simulation.robot import paths
 from tests.support import decode, errors_m, run
 
 SETTINGS = {"aiding.antenna_offset": list(robot.ANTENNA_OFFSET), "aiding.odometry_topic": "odom"}
@@ -104,9 +105,9 @@ def test_the_wheels_own_yaw_rate_serves_without_a_gyro():
     assert drift_m(vehicle, solutions, 69, 129) < 1
 
 
-def test_a_speed_alone_bounds_the_error_but_tells_a_slow_robot_no_heading():
+def test_a_speed_alone_gives_a_heading_and_then_bounds_the_error():
     vehicle, solutions = solved(lambda one: isinstance(one, WheelSample) and replace(one, yaw_rate_radps=math.nan))
-    assert at(solutions, 40).fix.heading_deg is None
+    assert heading_error_deg(vehicle, at(solutions, 40)) < 12
     assert drift_m(vehicle, solutions, 69, 129) < at(solutions, 129).fix.horizontal_sigma_m < 2.5 * 60 * robot.SPEED_MPS
 
 
@@ -157,17 +158,8 @@ def test_a_robot_that_was_turned_unseen_finds_its_heading_again():
 
 
 def test_heading_holds_while_standing():
-    vehicle = robot.Robot(duration_s=160, underpass_s=(200, 200))
-    moving = vehicle.pose
-    vehicle.pose = lambda time: moving(min(time, START + 40))
-
-    def stop(one):
-        if one.time - START < 40:
-            return one
-        return replace(one, speed_mps=0.0, yaw_rate_radps=0.0) if isinstance(one, WheelSample) else one
-
-    samples = map(stop, takewhile(lambda sample: sample.time - START < 160, vehicle.samples()))
-    solutions = run(merged(decode(vehicle.to_bytes()), list(samples)), values=SETTINGS)
+    path = paths.standing(paths.figure_of_eight(), (40, 160))
+    _, solutions = solved(path=path, duration_s=160, underpass_s=robot.NEVER)
     assert at(solutions, 159).fix.heading_deg == pytest.approx(at(solutions, 45).fix.heading_deg, abs=0.3)
 
 
@@ -226,13 +218,19 @@ def test_real_drives_meet_their_targets(data, word):
     assert found["availability"] >= 0.99
 
 
+def clockwise(one):
+    if isinstance(one, ImuSample):
+        return replace(one, rate_radps=(*one.rate_radps[:2], -one.rate_radps[2]))
+    return replace(one, yaw_rate_radps=-one.yaw_rate_radps)
+
+
 @pytest.mark.parametrize("word", ["tokyo", "whampoa"])
 def test_a_faulty_sensor_on_a_real_drive_costs_little_and_is_named(data, caplog, word):
     alone_m = figures(data, word, lambda _: None)["score_m"]
     for edit, words in (
         (wheels(lambda one: replace(one, speed_mps=2 * one.speed_mps), -math.inf), "speed is far too high"),
         (wheels(lambda one: replace(one, speed_mps=5.0), -math.inf), "speed contradicts"),
-        (lambda one: replace(one, yaw_rate_radps=-one.yaw_rate_radps), "yaw rate of the"),
+        (clockwise, "yaw rate of the"),
     ):
         caplog.clear()
         assert figures(data, word, edit)["score_m"] <= 1.3 * alone_m
@@ -240,8 +238,7 @@ def test_a_faulty_sensor_on_a_real_drive_costs_little_and_is_named(data, caplog,
 
 
 def test_a_stamp_far_ahead_costs_no_other_sample_wherever_it_falls():
-    odometer = Odometer()
+    buffer = SampleBuffer()
     for k in range(3000):
-        odometer.add(WheelSample(START + k / 100 + 1e5 * (k % 100 == 0), 1.0))
-    wheels, _ = odometer.since(-np.inf)
-    assert len(wheels) == 3000
+        buffer.add(WheelSample(START + k / 100 + 1e5 * (k % 100 == 0), 1.0))
+    assert len(buffer.since(-np.inf).wheels) == 3000

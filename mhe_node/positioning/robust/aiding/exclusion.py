@@ -126,6 +126,8 @@ def end_span(memory: Memory, parameters: Parameters, tested: int) -> None:
         if span.is_aligned and not one.is_excluded:
             score, least = (imu_score, model.least_imu_noise) if sensor in _IMU else (scores[sensor], model.least_noise)
             health.adapt_noise(one, score, checked_s, least, model)
+        if sensor == GYRO and health.gain_of(one) < 0:  # in gentle curves, no single span shows that
+            scores[sensor] = math.inf
         health.add_score(one, scores[sensor], span.start_s, sensor not in _IMU, model)
         if one.is_excluded:
             _withdraw(memory.intervals, sensor, one.onset_s)
@@ -140,10 +142,13 @@ def _recalibrate(memory: Memory, parameters: Parameters, sensor: int) -> None:
         key = calibration.WHEEL_SCALE if sensor == SPEED else calibration.TURN_SCALE
         if health.cause_of(one, parameters.values[parameters.columns[key]]) in (health.SIGN, health.UNIT):
             calibration.restart_scale(parameters, key, health.gain_of(one), tuning.calibration)
-    elif sensor in _IMU and span.start_s <= one.onset_s + tuning.health.patience_s < span.end_s:
-        key = calibration.GYRO_BIAS if sensor == GYRO else calibration.ACCELEROMETER_BIAS
-        calibration.restart_biases(parameters, key, tuning.calibration)
-        memory.status[0].needs_levelling |= sensor == ACCELEROMETER and health.cause_of(one, 1.0) == health.DISAGREES
+    elif span.start_s <= one.onset_s + tuning.health.patience_s < span.end_s:
+        if sensor in _IMU:
+            key = calibration.GYRO_BIAS if sensor == GYRO else calibration.ACCELEROMETER_BIAS
+            calibration.restart_biases(parameters, key, tuning.calibration)
+        # The tilt is the accelerometer's, or without one the non-holonomic constraint's.
+        gives_tilt = NON_HOLONOMIC if memory.healths[ACCELEROMETER].heard_s < span.start_s else ACCELEROMETER
+        memory.status[0].needs_levelling |= sensor == gives_tilt and health.cause_of(one, 1.0) == health.DISAGREES
 
 
 @kernel
@@ -160,5 +165,5 @@ def compare_gains(memory: Memory, samples: Samples, parameters: Parameters, x: F
     if abs(rate_radps) * norm(vector_at(memory.status[0].vehicle.antenna_m, 0)) <= speed_mps / 2:
         health.add_comparison(healths[SPEED], math.hypot(wheels[0], wheels[1]), speed_mps, t)
     is_compared = span.is_aligned  # or else the yaw may follow the very sensor that is compared with it
-    health.add_comparison(healths[YAW_RATE], wheels[2] * is_compared, rate_radps, t)
-    health.add_comparison(healths[GYRO], rates[2] * is_compared, rate_radps, t)
+    health.add_comparison(healths[YAW_RATE], wheels[2] * is_compared, rate_radps * is_compared, t)
+    health.add_comparison(healths[GYRO], rates[2] * is_compared, rate_radps * is_compared, t)

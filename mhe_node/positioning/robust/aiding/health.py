@@ -16,8 +16,8 @@ CAUSES = ("", "disagrees", "sign", "unit", "frozen")
 NO_FAULT, DISAGREES, SIGN, UNIT, FROZEN = range(len(CAUSES))
 USUAL_GAIN = 1.25
 """A sensor whose gain is off by more than this factor has the wrong unit."""
-_EXCITED = 0.1  # a reading of less than so many m/s or rad/s says nothing of a gain
-_PROOF_S = 2.0  # so long a time of excitation shows that a gain is right, or what it is
+_EXCITED = 0.02  # a reading of less than so many m/s or rad/s says nothing of a gain
+_PROOF_S, _PROOF = 2.0, 1.0  # so many seconds, and so many radians or metres, show what a sensor's gain is
 _RARE_S = 20.0  # the noise settles where a large score comes once in this time
 _PROPORTIONAL = 0.8  # readings with a larger squared correlation are the motion times a gain
 
@@ -44,12 +44,17 @@ class Health(Struct):
     """When the sensor last had samples."""
     is_constant: int
     """Whether its latest samples are all the same."""
+    reading: float
+    motion: float
+    """These two are what `add_comparison` was given, smoothed."""
     passed_s: float
     """For how long it has agreed."""
-    agreed_s: float
-    """For how long it has been excited and agreed."""
     failed_s: float
-    """For how long it has been excited and failed. The following are fading sums of products over that time."""
+    """For how long it has been excited and failed."""
+    agreed: float
+    """The integral of its reading's size while it agreed, such as an angle or a distance."""
+    failed: float
+    """The same while it failed. The following are fading sums of products over that time."""
     reading_reading: float
     reading_motion: float
     motion_motion: float
@@ -75,18 +80,24 @@ def add_score(health: Health, score: float, start_s: float, can_be_rescaled: boo
 
 @kernel
 def add_comparison(health: Health, reading: float, motion: float, duration_s: float) -> None:
-    """Take in the mean of a sensor's uncalibrated readings over a span, and the estimate of what it should read."""
-    health.passed_s += duration_s * (not (health.cusum or health.is_excluded))
-    if abs(reading) < _EXCITED:
+    """Take in the mean of a sensor's uncalibrated readings over a span, and the estimate of what it should read.
+
+    Both are smoothed first, since the estimate follows a sensor that is in use, and is put right only now and then.
+    """
+    kept, has_failed = math.exp(-duration_s / (2 * _PROOF_S)), health.cusum > 0 or health.is_excluded > 0
+    health.reading = kept * health.reading + (1 - kept) * reading
+    health.motion = kept * health.motion + (1 - kept) * motion
+    health.passed_s += duration_s * (not has_failed)
+    if min(abs(reading), abs(health.reading)) < _EXCITED:
         return
-    if not (health.cusum or health.is_excluded):
-        health.agreed_s += duration_s
+    if not has_failed and health.reading * health.motion >= 0:
+        health.agreed += abs(reading) * duration_s
         return
     health.failed_s += duration_s
-    kept = math.exp(-duration_s / (2 * _PROOF_S))
-    health.reading_reading = kept * health.reading_reading + reading * reading * duration_s
-    health.reading_motion = kept * health.reading_motion + reading * motion * duration_s
-    health.motion_motion = kept * health.motion_motion + motion * motion * duration_s
+    health.failed += abs(reading) * duration_s
+    health.reading_reading = kept * health.reading_reading + health.reading**2 * duration_s
+    health.reading_motion = kept * health.reading_motion + health.reading * health.motion * duration_s
+    health.motion_motion = kept * health.motion_motion + health.motion**2 * duration_s
 
 
 @kernel
@@ -99,14 +110,14 @@ def adapt_noise(health: Health, score: float, duration_s: float, least: float, m
 @kernel
 def is_proven(health: Health, at_rest: bool) -> bool:
     """Return whether the sensor has shown that it is right in motion, or at least that it is right at rest."""
-    return (health.passed_s if at_rest else health.agreed_s) > _PROOF_S
+    return health.passed_s > _PROOF_S if at_rest else health.agreed > _PROOF
 
 
 @kernel
 def gain_of(health: Health) -> float:
     """Return the factor that makes the readings right, or NaN unless they have mostly been wrong by such a factor."""
     is_proportional = health.reading_motion**2 > _PROPORTIONAL * health.reading_reading * health.motion_motion
-    if is_proportional and health.failed_s > max(health.agreed_s, _PROOF_S):
+    if is_proportional and health.failed_s > _PROOF_S and health.failed > health.agreed:
         return health.reading_motion / health.reading_reading
     return math.nan
 

@@ -6,12 +6,12 @@ from mhe_node.estimation.window.ring import Ring, slot_of
 from mhe_node.linalg.rotations import norm, wrapped
 from mhe_node.numerics import Floats, kernel
 from mhe_node.positioning.robust.aiding import alignment, health, intervals, series
-from mhe_node.positioning.robust.aiding.attitude import UP, set_tilt
+from mhe_node.positioning.robust.aiding.attitude import UP, attitude_of, euler_angles, set_tilt
 from mhe_node.positioning.robust.aiding.innovations import UNKNOWN_RAD
 from mhe_node.positioning.robust.aiding.intervals import Inputs, Interval
 from mhe_node.positioning.robust.aiding.memory import Memory
-from mhe_node.positioning.robust.aiding.sensors import GYRO, HEADING, has
-from mhe_node.positioning.robust.factors import heading
+from mhe_node.positioning.robust.aiding.sensors import ACCELEROMETER, GYRO, HEADING, has
+from mhe_node.positioning.robust.factors import heading, imu
 from mhe_node.positioning.robust.states import ATTITUDE, YAW
 
 
@@ -19,14 +19,20 @@ from mhe_node.positioning.robust.states import ATTITUDE, YAW
 def start(memory: Memory, inputs: Inputs, x: Floats, interval: Interval, yaw_sigma_rad: float) -> None:
     """Level a stage's estimate `x`, and start the attitude there. The yaw's sigma is infinite if it is unknown."""
     force = series.mean(inputs.samples.forces, interval.end_s - 0.5, interval.end_s)
-    set_tilt(x, force if force[2] > norm(force) / 2 else UP)  # a tilt of over 60° is taken for a fault of the IMU
+    is_measured = force[2] > norm(force) / 2  # a tilt of over 60° is taken for a fault of the IMU
+    set_tilt(x, force if is_measured else UP)
+    x[YAW] += wrapped(x[YAW] - euler_angles(attitude_of(x))[2])  # on a slope, that state is not quite the Euler angle
+    tilt_sigma_rad = (
+        2 * imu.MEASURED_MPS2 / interval.gravity_mps2 if is_measured else inputs.tuning.attitude_prior.slope_rad
+    )
     memory.status[0].is_aligned = interval.is_aligned = yaw_sigma_rad < math.inf
-    _start_at(memory, x, interval, min(yaw_sigma_rad, UNKNOWN_RAD) ** 2)
+    _start_at(memory, x, interval, tilt_sigma_rad**2, min(yaw_sigma_rad, UNKNOWN_RAD) ** 2)
 
 
 @kernel
-def _start_at(memory: Memory, x: Floats, interval: Interval, yaw_variance: float) -> None:
-    interval.is_start, interval.yaw_prior_variance, memory.status[0].yaw_doubt_rad = True, yaw_variance, 0.0
+def _start_at(memory: Memory, x: Floats, interval: Interval, tilt_variance: float, yaw_variance: float) -> None:
+    interval.is_start, memory.status[0].yaw_doubt_rad = True, 0.0
+    interval.tilt_prior_variance, interval.yaw_prior_variance = tilt_variance, yaw_variance
     for axis in range(3):
         interval.prior[axis] = x[ATTITUDE + axis]
     alignment.restart(memory.status[0].alignment)
@@ -49,7 +55,9 @@ def align(ring: Ring, memory: Memory, inputs: Inputs) -> None:
         if is_found and is_wrong:
             intervals.predict_attitude(inputs, previous, stage, interval, interval.trusted)
             stage.x[YAW] += error_rad
-            _start_at(memory, stage.x, interval, variance)
+            if not has(interval.trusted & memory.intervals[slot - 1].used, ACCELEROMETER):
+                set_tilt(stage.x, UP)  # it rested on the yaw
+            _start_at(memory, stage.x, interval, inputs.tuning.attitude_prior.slope_rad**2, variance)
         return
 
     has_heading = has(interval.trusted, HEADING) and heading.has_sample(inputs.samples.yaws, interval.end_s)

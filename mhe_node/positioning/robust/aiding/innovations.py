@@ -24,7 +24,16 @@ from mhe_node.positioning.robust.aiding import intervals
 from mhe_node.positioning.robust.aiding.calibration import END_KEY
 from mhe_node.positioning.robust.aiding.intervals import Inputs, Interval
 from mhe_node.positioning.robust.aiding.reference import Reference
-from mhe_node.positioning.robust.aiding.sensors import SENSORS, has, including, without
+from mhe_node.positioning.robust.aiding.sensors import (
+    GYRO,
+    NON_HOLONOMIC,
+    SENSORS,
+    SPEED,
+    YAW_RATE,
+    has,
+    including,
+    without,
+)
 from mhe_node.positioning.robust.parameters import FIRST_SENSOR_KEY
 from mhe_node.positioning.robust.states import AIDED_STATES, ATTITUDE, RATES, YAW
 
@@ -99,15 +108,26 @@ def score_sensors(
                 least = min(least, chi2_without[sensor])
         suspect = -1
         for sensor in order[::-1]:
-            if has(agreeing, sensor) and scores[sensor] > limit and chi2_without[sensor] < 1.5 * least + limit**2:
+            if has(agreeing, sensor) and scores[sensor] > limit and _explains(chi2_without[sensor], least, limit):
                 suspect = sensor
         if suspect < 0:
             break
+        # Both rates may have one convention wrong, and would then outvote the wheels' direction of travel.
+        if suspect in (SPEED, NON_HOLONOMIC) and order[0] == GYRO and has(agreeing, GYRO) and has(agreeing, YAW_RATE):
+            chi2_without_rates = _chi2(inputs, span, without(without(agreeing, GYRO), YAW_RATE))
+            if _explains(chi2_without_rates, least, limit) and _score(chi2 - chi2_without_rates, GYRO) > limit:
+                suspect, scores[GYRO] = GYRO, _score(chi2 - chi2_without_rates, GYRO)
         agreeing, chi2 = without(agreeing, suspect), chi2_without[suspect]
     for sensor in range(SENSORS):
         if has(present & ~trusted, sensor):
             scores[sensor] = _score(_chi2(inputs, span, including(agreeing, sensor)) - chi2, sensor)
     return agreeing
+
+
+@kernel
+def _explains(chi2: float, least: float, limit: float) -> bool:
+    """Return whether an exclusion that leaves this χ² is about as good as the best one."""
+    return chi2 < 1.5 * least + limit**2
 
 
 @kernel

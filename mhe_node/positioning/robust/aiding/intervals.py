@@ -50,11 +50,14 @@ class Interval(Struct):
     """Whether the yaw is known well enough for rows to depend on it."""
     is_measured: int
     """Whether the satellites alone measure the motion."""
+    has_velocity: int
+    """Whether they measure at least the velocity."""
     has_jump: int
     """Whether the track was reset, so that no sensor measures the displacement."""
     is_start: int
     """Whether the attitude starts anew, with the `prior` in place of a link to the previous stage."""
     prior: Annotated[Floats, 3]
+    tilt_prior_variance: float
     yaw_prior_variance: float
     """This is infinite if the yaw has no prior at this stage."""
 
@@ -76,7 +79,7 @@ def write(
     count, stage.rows, interval.used = stage.rows, interval.first_row, 0
     if interval.is_start:
         for axis in range(2):
-            _add_prior(stage, rows, interval, axis, inputs.tuning.attitude_prior.slope_rad**2)
+            _add_prior(stage, rows, interval, axis, interval.tilt_prior_variance)
     else:
         interval.used = add_factors(inputs, previous, stage, rows, before, interval, interval.trusted)
     if interval.yaw_prior_variance < math.inf:
@@ -175,8 +178,8 @@ def add_factors(
     variances = _add_rotation_factors(link, calibration, interval, tuning)
     if has(sensors, HEADING) and interval.is_aligned:
         heading.add_row(link, samples.yaws, interval.end_s, interval.enu_axes, variances[2], tuning.heading)
-    if not has(sensors, ACCELEROMETER):
-        attitude_prior.add_level_rows(link, tuning.attitude_prior)
+    if not (has(sensors, ACCELEROMETER) or is_at_rest(link)):  # standing on a slope does not make it flatter
+        attitude_prior.add_level_rows(link, interval.enu_axes, interval.is_aligned > 0, tuning.attitude_prior)
     if not interval.has_jump:
         _add_translation_factors(link, calibration, interval, variances, tuning)
     return sensors
@@ -221,7 +224,7 @@ def _add_translation_factors(
     has_accelerometer = has(link.sensors, ACCELEROMETER)
     if not interval.is_aligned:
         if has_accelerometer:
-            is_measured = interval.is_measured > 0 or is_at_rest(link)
+            is_measured = interval.has_velocity > 0 or is_at_rest(link)
             imu.add_levelling_rows(link, interval.gravity_mps2, is_measured, rotation_variances, tuning.imu)
         if has(link.sensors, SPEED):
             wheels.add_unaligned_rows(link, calibration, rotation_variances, tuning.wheels)

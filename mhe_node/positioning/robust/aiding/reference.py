@@ -45,10 +45,17 @@ def _phases_agree(epoch: LinearisedEpoch) -> bool:
 
 
 @kernel
-def extend(reference: Reference, epoch: LinearisedEpoch, covariance: Floats, is_independent: bool) -> None:
-    """Add the newest stage, as it was fitted with that `covariance`. It `is_independent` if no sensor had a part."""
+def extend(
+    reference: Reference, epoch: LinearisedEpoch, covariance: Floats, is_independent: bool, follows_jump: bool
+) -> None:
+    """Add the newest stage, as it was fitted with that `covariance`. It `is_independent` if no sensor had a part.
+
+    Just after a start or a jump, the displacement is in part a correction of the position.
+    """
     agree, t = is_independent and dopplers_agree(epoch), epoch.step.interval_s
-    is_measured = (agree and reference.dopplers_agreed > 0) or (is_independent and _phases_agree(epoch))
+    is_measured = not follows_jump and (
+        (agree and reference.dopplers_agreed > 0) or (is_independent and _phases_agree(epoch))
+    )
     reference.is_measured, reference.dopplers_agreed = reference.is_measured and is_measured, agree
     for a in range(3):
         reference.displacement_m[a] += epoch.stage.x[a] - epoch.previous.x[a]
@@ -57,7 +64,7 @@ def extend(reference: Reference, epoch: LinearisedEpoch, covariance: Floats, is_
             reference.velocity_covariance[a, b] = covariance[RATES + a, RATES + b]
         if not is_measured:
             reference.displacement_covariance[a, a] += _UNMEASURED_MPS**2 * t * max(t, 1.0)
-            reference.velocity_covariance[a, a] += _UNMEASURED_MPS**2
+            reference.velocity_covariance[a, a] += _UNMEASURED_MPS**2 * (not agree)
 
 
 @kernel

@@ -23,7 +23,6 @@ from mhe_node.positioning.robust.aiding.memory import Memory
 from mhe_node.positioning.robust.aiding.sensors import (
     ACCELEROMETER,
     GYRO,
-    NON_HOLONOMIC,
     SENSORS,
     SPEED,
     has,
@@ -46,7 +45,7 @@ def open_interval(tables: EpochTables, memory: Memory, samples: Samples, tag_s: 
     lat_deg, _, height_m = ecef_to_geodetic(stage.point, interval.enu_axes)
     interval.gravity_mps2, interval.has_jump = normal_gravity_mps2(lat_deg, height_m), epoch.step.reset_sigma_m > 0
     interval.trusted, interval.first_row, interval.used = exclusion.trusted(memory.healths), stage.rows, 0
-    interval.is_aligned, interval.is_measured = status.is_aligned, False
+    interval.is_aligned, interval.is_measured, interval.has_velocity = status.is_aligned, False, False
     interval.is_start, interval.yaw_prior_variance = False, math.inf
     for sensor in range(SENSORS):
         interval.noise_factors[sensor] = memory.healths[sensor].noise_factor
@@ -56,8 +55,8 @@ def open_interval(tables: EpochTables, memory: Memory, samples: Samples, tag_s: 
         is_given = math.isfinite(first_yaw_rad)
         stage.x[YAW] = first_yaw_rad if is_given else 0.0
         initialisation.start(memory, inputs, stage.x, interval, tuning.heading.sigma_rad if is_given else math.inf)
-    elif status.needs_levelling:  # the yaw may be what is wrong, unless the course confirms it
-        is_kept = status.is_aligned > 0 and has(before.used, NON_HOLONOMIC)
+    elif status.needs_levelling:  # the yaw may be what is wrong, unless there is a course to check it by
+        is_kept = status.is_aligned > 0 and status.vehicle.has_course > 0
         intervals.predict_attitude(inputs, epoch.previous, stage, interval, interval.trusted)
         initialisation.start(memory, inputs, stage.x, interval, tuning.alignment.found_rad if is_kept else math.inf)
     status.needs_levelling = False
@@ -98,9 +97,9 @@ def test_and_align(
     status.span_has_ended = interval.is_start or interval.has_jump
     if status.span_has_ended:
         return
-    # Just after a start or a jump, the displacement is in part a correction of the position.
-    reference.extend(status.reference, epoch, covariance, is_independent and not (before.is_start or before.has_jump))
+    reference.extend(status.reference, epoch, covariance, is_independent, before.is_start + before.has_jump > 0)
     interval.is_measured = status.reference.is_measured
+    interval.has_velocity = status.reference.is_measured or status.reference.dopplers_agreed
     innovations.end_at(span, epoch.stage, interval, status.reference)
     inputs = Inputs(samples, status.vehicle, tuning, span.parameters)
     tested, is_urgent = exclusion.test_span(memory, inputs)
@@ -124,8 +123,9 @@ def review(ring: Ring, memory: Memory, samples: Samples, covariance: Floats) -> 
     """
     status, span, slot = memory.status[0], memory.span, slot_of(ring, -1)
     stage, interval = ring.stages[slot], memory.intervals[slot]
-    if covariance[YAW, YAW] > memory.tuning[0].alignment.lost_rad ** 2:
+    if status.is_aligned and covariance[YAW, YAW] > memory.tuning[0].alignment.lost_rad ** 2:
         status.is_aligned = False
+        status.needs_levelling = not has(interval.used, ACCELEROMETER)  # the tilt rested on the yaw
     if status.span_has_ended:
         if interval.is_measured and not interval.is_start:
             exclusion.compare_gains(memory, samples, ring.parameters, stage.x)

@@ -51,7 +51,7 @@ from mhe_node.positioning.robust.aiding.sensors import ACCELEROMETER, GYRO
 from mhe_node.positioning.robust.aiding.series import unseen_variance
 
 _EARTH_RATE_RADPS = (0.0, 0.0, EARTH_ROTATION_RADPS)
-_MEASURED_MPS2, _UNMEASURED_MPS2 = 0.2, 1.5  # the sigma of the vehicle's acceleration, with and without satellites
+MEASURED_MPS2, _UNMEASURED_MPS2 = 0.2, 1.5  # the sigma of the vehicle's acceleration, with and without satellites
 
 
 class ImuModel(Struct):
@@ -147,12 +147,12 @@ def add_accelerometer_rows(link: Link, gravity_mps2: float, rotation_variances: 
 def add_levelling_rows(
     link: Link, gravity_mps2: float, is_measured: bool, rotation_variances: Vector, model: ImuModel
 ) -> None:
-    """Add rows which say that the specific force balances gravity. The acceleration `is_measured` by satellites or not."""
+    """Add rows which say that the specific force balances gravity. Satellites may measure the acceleration."""
     previous, pose, t, up = link.previous, link.pose, link.readings.duration_s, link.pose.state_axes[2]
     gain = apply(link.to_ecef, link.increments.velocity_mps)
     residual, change = subtract(gain, times(gravity_mps2 * t, up)), subtract(pose.velocity, previous.velocity)
     # An acceleration lasts for about as long as the tilt takes to follow it, so it does not average out.
-    acceleration_mps2 = norm(change) / t + (_MEASURED_MPS2 if is_measured else _UNMEASURED_MPS2)
+    acceleration_mps2 = norm(change) / t + (MEASURED_MPS2 if is_measured else _UNMEASURED_MPS2)
     variance = _velocity_variance(link, 0.0, rotation_variances, model) + acceleration_mps2**2 * t * max(t, 1.0)
     for n in link.middle:
         row = add_robust_row(link.stage, link.rows, dot(n, residual), variance)

@@ -42,7 +42,7 @@ from mhe_node.positioning.robust.aiding.link import (
 from mhe_node.positioning.robust.aiding.sensors import GYRO, NON_HOLONOMIC, SPEED, YAW_RATE, has
 from mhe_node.positioning.robust.aiding.series import significant
 
-_AT_REST_M, AT_REST_RAD = 1e-3, 1e-4  # how far a vehicle moves and turns in a second while its wheels read zero
+_AT_REST_M, AT_REST_RAD = 2e-3, 1e-4  # how far a vehicle moves and turns in a second while its wheels read zero
 _SAME_COURSE_S = 60.0  # a vehicle may keep its course for so long
 
 
@@ -67,13 +67,14 @@ def turn_of(link: Link) -> float:
 @kernel
 def turn_variance(link: Link, calibration: Calibration, model: WheelModel) -> float:
     wheels, (distance_m, _, turn_rad), t = link.readings.wheels, link.readings.travel, link.readings.duration_s
-    if is_at_rest(link):
-        return AT_REST_RAD**2 * t
     scale = calibration.turn_scale
+    change_radps = max(abs(scale) * wheels.ranges[2], link.readings.rates.ranges[2] * has(link.sensors, GYRO))
+    if is_at_rest(link):
+        # It may just be setting off.
+        return AT_REST_RAD**2 * t + significant(turn_rad, wheels.variances[2]) ** 2 + (change_radps * t / 2) ** 2
     variance = scale**2 * wheels.variances[2] + AT_REST_RAD**2 * t + model.turn_walk_rad**2 * abs(scale * turn_rad)
     variance += model.yaw_walk_rad**2 * abs(calibration.wheel_scale * distance_m)
     variance += calibration.pull_radpm**2 * wheels.variances[0]
-    change_radps = max(abs(scale) * wheels.ranges[2], link.readings.rates.ranges[2] * has(link.sensors, GYRO))
     return link.noise_factors[YAW_RATE] * (variance + _timing_variance(link, change_radps, calibration, model))
 
 
@@ -177,6 +178,7 @@ def _travel_variances(
     change_mps = abs(norm(link.pose.velocity) - norm(link.previous.velocity))
     if is_at_rest(link):
         variance = _AT_REST_M**2 * t + (change_mps * _timing_s(link, calibration, model)) ** 2
+        variance += significant(link.readings.travel[0], wheels.variances[0]) ** 2  # it may just be setting off
         return variance, variance, variance
     sway, (_, pitch_variance, yaw_variance) = model.sway_m**2 * t, rotation_variances
     side = sway + link.noise_factors[NON_HOLONOMIC] * (model.slip_angle_rad * distance_m) ** 2 / min(t, 1.0)
