@@ -17,6 +17,7 @@ from mhe_node.positioning.robust import parameters, steps
 from mhe_node.positioning.robust.aiding import intervals
 from mhe_node.positioning.robust.aiding.aiding import Aiding
 from mhe_node.positioning.robust.aiding.buffer import SampleBuffer
+from mhe_node.positioning.robust.aiding.reference import MIN_AGREEING
 from mhe_node.positioning.robust.ambiguity_resolution import AmbiguityResolver
 from mhe_node.positioning.robust.epoch import EpochTables, Observation, Step
 from mhe_node.positioning.robust.factors.velocity_constraints import PROFILES, add_bounds
@@ -172,18 +173,31 @@ class RobustEstimator:
     def _detect_cycle_slips(self, tables: EpochTables, interval_s: float, fit: _Fit) -> None:
         """Fit the stage to the time-differenced phases, and add the phase factors, with new ambiguities for slips.
 
-        The aiding sensors are tested against that fit, and those that pass join it, so that they show slips too.
+        The aiding sensors are tested against that fit, and those that pass then join it, so that they show slips too.
+        Phases that are too few to check one another wait for that second fit.
         """
-        covariance = fit.covariance
-        if steps.begin_slip_test(tables, self._memory):
+        aiding, covariance = self._aiding, fit.covariance
+        has_phases = steps.begin_slip_test(tables, self._memory)
+        are_few = bool(aiding) and has_phases and self._step[0].continuous_phases < MIN_AGREEING
+        if has_phases and not are_few:
             # The displacement's variance, q·t³/12, is that of a velocity after t/12.
-            covariance = self._fit(fit.covariance, interval_s / 12, _PHASE_GNC)
-        if self._aiding:
-            self._aiding.test_and_align(tables, covariance, not (fit.is_aided or self._ends_outage))
-            if interval_s:
-                self._aiding.fit_newest(lambda: self._fit(self.window.covariance, interval_s / 12, _PHASE_GNC))
-            self._aiding.relinearise()
+            covariance = self._fit(covariance, interval_s / 12, _PHASE_GNC)
+        if aiding:
+            aiding.test_and_align(tables, covariance, not (fit.is_aided or self._ends_outage))
+            if are_few:
+                aiding.fit_newest(lambda: self._fit_phases_last(interval_s))
+            elif interval_s:
+                aiding.fit_newest(lambda: self._fit(self.window.covariance, interval_s / 12, _PHASE_GNC))
+            aiding.relinearise()
         steps.end_slip_test(tables, self._memory)
+
+    def _fit_phases_last(self, interval_s: float) -> None:
+        """Fit the stage without the rows of the slip test, which are its last, and from there with them."""
+        stage, phases = self.window.stage(-1)[0], self._step[0].continuous_phases
+        stage.rows -= phases
+        covariance = self._fit(self.window.covariance, interval_s, _AIDING_GNC)
+        stage.rows += phases
+        self._fit(covariance, 0.0, _DOPPLER_GNC)
 
     def _add_constraints(self, tables: EpochTables, interval_s: float, fit: _Fit) -> None:
         """Add a zero-velocity update if the vehicle is at rest, and hold the ambiguities that have been confirmed."""

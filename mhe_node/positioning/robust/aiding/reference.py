@@ -10,7 +10,7 @@ from mhe_node.numerics import Floats, Struct, kernel
 from mhe_node.positioning.robust.epoch import LinearisedEpoch
 from mhe_node.positioning.robust.states import RATES
 
-_MIN_AGREEING, _MAJORITY = 7, 0.6
+MIN_AGREEING, _MAJORITY = 7, 0.6
 _AGREES = 0.3  # a signal with a larger robust weight agrees
 _UNMEASURED_MPS = 3.0  # the sigma of a velocity that the satellites do not measure
 
@@ -33,7 +33,7 @@ def dopplers_agree(epoch: LinearisedEpoch) -> bool:
     agreeing = 0
     for obs in epoch.observations:
         agreeing += obs.doppler_row >= 0 and epoch.rows[obs.doppler_row].robust_weight > _AGREES
-    return agreeing >= max(_MIN_AGREEING, _MAJORITY * epoch.step.dopplers)
+    return agreeing >= max(MIN_AGREEING, _MAJORITY * epoch.step.dopplers)
 
 
 @kernel
@@ -41,7 +41,7 @@ def _phases_agree(epoch: LinearisedEpoch) -> bool:
     agreeing = 0
     for obs in epoch.observations:
         agreeing += obs.phase_row >= 0 and epoch.rows[obs.phase_row].robust_weight > _AGREES
-    return agreeing >= max(_MIN_AGREEING, _MAJORITY * epoch.step.continuous_phases)
+    return agreeing >= max(MIN_AGREEING, _MAJORITY * epoch.step.continuous_phases)
 
 
 @kernel

@@ -84,6 +84,8 @@ def write(ring: Ring, memory: Memory, samples: Samples, count: int, predicts: bo
             intervals.predict_attitude(inputs, previous, stage, interval, interval.trusted)
         intervals.write(inputs, previous, stage, ring.rows[slot], memory.intervals[slot - 1], interval)
     newest = memory.intervals[slot_of(ring, -1)]
+    if newest.is_start and ring.extent[0].count > 1:  # one interval without rows does not end dead reckoning
+        newest = memory.intervals[slot_of(ring, -2)]
     return has(newest.used, SPEED) or intervals.is_inertial(newest)
 
 
