@@ -57,7 +57,7 @@ def test_preintegration_is_the_solution_of_the_differential_equations():
 
     expected = solve_ivp(derivative, (0, 1), [*np.eye(3).flat, *np.zeros(9)], rtol=1e-10, atol=1e-10).y[:, -1]
     calibration, start_s = (
-        Calibration(gyro_bias, force_bias, mounting, scale, lag_s, 1.1, 1.0, 0.0, 0.0, 0.0),
+        Calibration(gyro_bias, force_bias, mounting, scale, lag_s, 1.1, 1.0, 0.0, 0.0, 0.0, (0.0, 0.0, 0.0)),
         START.tow_s,
     )
     found = preintegrate(buffer.since(-math.inf), start_s, start_s + 1, calibration, sensors.ALL)

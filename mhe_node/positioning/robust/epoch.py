@@ -28,6 +28,8 @@ class Step(Struct):
     """By how much the predicted position and clock bias were moved, beyond what velocity and drift explain."""
     reset_sigma_m: float
     """If the track has just been reset, the sigma of a further jump in position. Otherwise it is zero."""
+    vertical_prior_row: int
+    """The index of that row in the stage, or -1."""
     dopplers: int
     """The number of Doppler measurements in use."""
     continuous_phases: int

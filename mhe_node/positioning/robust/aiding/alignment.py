@@ -112,7 +112,7 @@ def _add_acceleration(
     if math.isfinite(alignment.measured_east_mps):
         measured = mean_mps - complex(alignment.measured_east_mps, alignment.measured_north_mps)
         predicted = until_mean + complex(alignment.predicted_east_mps, alignment.predicted_north_mps)
-        variance = 2 * variance + (inputs.tuning.calibration.accelerometer_bias_mps2 * t / 2) ** 2
+        variance = 2 * variance + (inputs.tuning.calibration.accelerometer_bias_mps2 * t / 3) ** 2
         add_pair(alignment.acceleration, measured, predicted, variance)
     after_mean = _horizontal(attitude, increments.velocity_mps) - until_mean
     alignment.measured_east_mps, alignment.measured_north_mps = mean_mps.real, mean_mps.imag

@@ -17,7 +17,7 @@ from mhe_node.linalg.rotations import Vector
 from mhe_node.numerics import Struct, kernel
 from mhe_node.positioning.robust.parameters import FIRST_SENSOR_KEY
 
-GYRO_BIAS, ACCELEROMETER_BIAS, MOUNTING = range(FIRST_SENSOR_KEY, FIRST_SENSOR_KEY + 9, 3)
+GYRO_BIAS, ACCELEROMETER_BIAS, LEVER_ARM, MOUNTING = range(FIRST_SENSOR_KEY, FIRST_SENSOR_KEY + 12, 3)
 GYRO_SCALE, IMU_LAG, WHEEL_SCALE, TURN_SCALE, PULL, PIVOT, WHEEL_LAG, END_KEY = range(MOUNTING + 2, MOUNTING + 10)
 _MAX_LAG_S = 1.2
 
@@ -28,9 +28,10 @@ class CalibrationPriors(Struct):
     gyro_bias_radps: float = 0.01
     gyro_bias_walk_radps: float = 2e-5
     gyro_scale: float = 0.01
-    accelerometer_bias_mps2: float = 0.15
-    accelerometer_bias_walk_mps2: float = 5e-4
+    accelerometer_bias_mps2: float = 0.2
+    accelerometer_bias_walk_mps2: float = 2e-3
     mounting_rad: float = 0.015  # what is left after the stated mounting has been applied
+    lever_arm_m: float = 0.1  # the error of the stated offset from the IMU to the antenna
     wheel_scale: float = 0.05
     turn_scale: float = 0.3  # a skid steer overstates its turns by up to 100%
     scale_walk: float = 2e-4  # of both, since they change with the ground
@@ -53,12 +54,15 @@ class Calibration(NamedTuple):
     pull_radpm: float
     pivot_m: float
     wheel_lag_s: float
+    lever_arm_m: Vector
 
 
 @kernel
 def declare_calibration(parameters: Parameters, is_ground_robot: bool, priors: CalibrationPriors) -> None:
     """Declare those of the parameters that are not there."""
     _declare_biases(parameters, priors)
+    for axis in range(3):
+        _declare(parameters, LEVER_ARM + axis, 0.0, priors.lever_arm_m, 0.0)
     for axis in range(2):
         _declare(parameters, MOUNTING + axis, 0.0, priors.mounting_rad, 0.0)
     _declare(parameters, GYRO_SCALE, 0.0, priors.gyro_scale, 0.0)
@@ -120,6 +124,7 @@ def calibration_of(parameters: Parameters) -> Calibration:
         _value(parameters, PULL),
         _value(parameters, PIVOT),
         min(max(_value(parameters, WHEEL_LAG), -_MAX_LAG_S), _MAX_LAG_S),
+        _vector(parameters, LEVER_ARM),
     )
 
 

@@ -11,7 +11,7 @@ from mhe_node.positioning.robust.aiding.innovations import UNKNOWN_RAD
 from mhe_node.positioning.robust.aiding.intervals import Inputs, Interval
 from mhe_node.positioning.robust.aiding.memory import Memory
 from mhe_node.positioning.robust.aiding.sensors import ACCELEROMETER, GYRO, HEADING, has
-from mhe_node.positioning.robust.factors import heading, imu
+from mhe_node.positioning.robust.factors import accelerometer, heading
 from mhe_node.positioning.robust.states import ATTITUDE, YAW
 
 
@@ -23,7 +23,9 @@ def start(memory: Memory, inputs: Inputs, x: Floats, interval: Interval, yaw_sig
     set_tilt(x, force if is_measured else UP)
     x[YAW] += wrapped(x[YAW] - euler_angles(attitude_of(x))[2])  # on a slope, that state is not quite the Euler angle
     tilt_sigma_rad = (
-        2 * imu.MEASURED_MPS2 / interval.gravity_mps2 if is_measured else inputs.tuning.attitude_prior.slope_rad
+        2 * accelerometer.MEASURED_MPS2 / interval.gravity_mps2
+        if is_measured
+        else inputs.tuning.attitude_prior.slope_rad
     )
     memory.status[0].is_aligned = interval.is_aligned = yaw_sigma_rad < math.inf
     _start_at(memory, x, interval, tilt_sigma_rad**2, min(yaw_sigma_rad, UNKNOWN_RAD) ** 2)

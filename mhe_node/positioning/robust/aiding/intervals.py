@@ -23,7 +23,7 @@ from mhe_node.positioning.robust.aiding.sensors import (
     has,
     including,
 )
-from mhe_node.positioning.robust.factors import attitude_prior, heading, imu, wheels
+from mhe_node.positioning.robust.factors import accelerometer, attitude_prior, heading, imu, wheels
 from mhe_node.positioning.robust.factors.motion import MOTION_ROWS
 from mhe_node.positioning.robust.states import ATTITUDE, YAW
 from mhe_node.positioning.robust.tuning import Tuning
@@ -42,6 +42,7 @@ class Interval(Struct):
     gravity_mps2: float
     noise_factors: Annotated[Floats, SENSORS]
     first_row: int
+    vertical_prior_row: int
     trusted: int
     """The sensors that may be used."""
     used: int
@@ -97,6 +98,8 @@ def write(
     stage.rows = count
     for row in rows[:MOTION_ROWS]:
         row.weight_scale = not is_inertial(interval)
+    if interval.vertical_prior_row >= 0 and not interval.is_start:  # it would read a hill as a bias
+        rows[interval.vertical_prior_row].weight_scale = (stage.time_s - previous.time_s) * (not is_inertial(interval))
 
 
 @kernel
@@ -225,12 +228,12 @@ def _add_translation_factors(
     if not interval.is_aligned:
         if has_accelerometer:
             is_measured = interval.has_velocity > 0 or is_at_rest(link)
-            imu.add_levelling_rows(link, interval.gravity_mps2, is_measured, rotation_variances, tuning.imu)
+            accelerometer.add_levelling_rows(link, interval.gravity_mps2, is_measured, rotation_variances, tuning.imu)
         if has(link.sensors, SPEED):
             wheels.add_unaligned_rows(link, calibration, rotation_variances, tuning.wheels)
         return
     wheels.add_travel_rows(link, calibration, rotation_variances, tuning.wheels)
     if has_accelerometer:
-        imu.add_accelerometer_rows(link, interval.gravity_mps2, rotation_variances, tuning.imu)
+        accelerometer.add_rows(link, calibration, interval.gravity_mps2, rotation_variances, tuning.imu)
     else:
         wheels.add_velocity_rows(link, calibration, rotation_variances, tuning.wheels)

@@ -40,7 +40,7 @@ from mhe_node.positioning.robust.aiding.sensors import (
 )
 from mhe_node.positioning.robust.aiding.series import SMOOTHING_S, Summary, mean, summarise
 
-_STEP_S = 0.04
+_STEP_S = 0.02
 AT_REST = 0.01  # wheels that report less than so many m/s and rad/s read zero
 
 

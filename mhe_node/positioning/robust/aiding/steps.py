@@ -46,6 +46,7 @@ def open_interval(tables: EpochTables, memory: Memory, samples: Samples, tag_s: 
     interval.gravity_mps2, interval.has_jump = normal_gravity_mps2(lat_deg, height_m), epoch.step.reset_sigma_m > 0
     interval.trusted, interval.first_row, interval.used = exclusion.trusted(memory.healths), stage.rows, 0
     interval.is_aligned, interval.is_measured, interval.has_velocity = status.is_aligned, False, False
+    interval.vertical_prior_row = epoch.step.vertical_prior_row
     interval.is_start, interval.yaw_prior_variance = False, math.inf
     for sensor in range(SENSORS):
         interval.noise_factors[sensor] = memory.healths[sensor].noise_factor

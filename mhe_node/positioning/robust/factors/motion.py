@@ -43,6 +43,7 @@ def predict(epoch: LinearisedEpoch, interval_s: float, jump_m: Floats, reset_sig
         stage.point[a] = stage.x[a] = stage.point[a] + interval_s * stage.point[RATES + a] + jump_m[a]
         step.jump_m[a] = jump_m[a]
     step.interval_s, step.reset_sigma_m, step.continuous_phases, step.dopplers = interval_s, reset_sigma_m, 0, 0
+    step.vertical_prior_row = -1
     ecef_to_geodetic(stage.point, step.enu_axes)
 
 

@@ -41,6 +41,7 @@ class VerticalPriorModel(Struct):
 
 @kernel
 def add_vertical_prior(epoch: LinearisedEpoch, model: VerticalPriorModel) -> None:
+    epoch.step.vertical_prior_row = epoch.stage.rows
     row = add_velocity_row(epoch, epoch.step.enu_axes[2], 0.0, model.sigma_mps)
     row.weight_scale, row.loss_sigmas = epoch.step.interval_s, 1.0
 
