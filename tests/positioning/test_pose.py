@@ -130,6 +130,13 @@ def test_a_standing_robot_has_a_tilt_and_no_heading():
     assert at(Run(imu=None).solutions, 5).fix.roll_deg is None
 
 
+@pytest.mark.parametrize(("path", "is_known"), [("mowing", True), ("under way", False)])
+def test_a_standstill_before_the_first_fix_gives_the_gyros_bias(path, is_known):
+    late = [one for one in epochs(path) if not isinstance(one, RawEpoch) or 10 < one.time - START < 11]
+    bias_radps = Run(path, wheels=None, records=late).solutions[1].odometry.imu.gyro_bias_radps
+    assert bias_radps == pytest.approx(IMU.gyro_bias_radps if is_known else (0, 0, 0), abs=4e-4)
+
+
 def test_the_calibration_is_learnt():
     state = Run(wheels=SKID_STEER, fault=faults.averaged_twist).solutions[-1].odometry
     assert state.scale == pytest.approx(SKID_STEER.scale, abs=0.02)

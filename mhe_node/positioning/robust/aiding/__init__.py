@@ -14,5 +14,6 @@ health.py               the history of those tests, which weights a sensor, excl
 exclusion.py            what follows from that for the window
 alignment.py            the search for an unknown yaw, by the least squares of `regression.py`
 initialisation.py       where the attitude starts from, and how it is given that yaw
+standstill.py           the gyro's bias from a standstill before the first fix
 report.py               what the user is told
 """

@@ -13,6 +13,7 @@ from mhe_node.positioning.robust.aiding.buffer import SampleBuffer
 from mhe_node.positioning.robust.aiding.innovations import LINEAR_RAD, MAX_ITERATIONS
 from mhe_node.positioning.robust.aiding.memory import Memory
 from mhe_node.positioning.robust.aiding.report import Report, Reporter
+from mhe_node.positioning.robust.aiding.standstill import gyro_bias_at_rest
 from mhe_node.positioning.robust.epoch import EpochTables
 from mhe_node.positioning.robust.states import YAW
 from mhe_node.positioning.robust.tuning import Tuning
@@ -36,6 +37,9 @@ class Aiding:
         heading_deg, self._buffer.initial_heading_deg = self._buffer.initial_heading_deg, None
         yaw_rad = math.nan if heading_deg is None else math.radians(90 - heading_deg)
         self._samples = self._buffer.since(self._needed_from_s)
+        if len(self._window) == 1:
+            at_rest_radps = gyro_bias_at_rest(self._samples, self._memory.tuning[0].calibration)
+            self._memory.status["gyro_at_rest_radps"][0] = math.nan if at_rest_radps is None else at_rest_radps
         steps.open_interval(tables, self._memory, self._samples, self._buffer.seconds(time), yaw_rad)
 
     def is_needed(self, tables: EpochTables) -> bool:

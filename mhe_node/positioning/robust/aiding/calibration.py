@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from mhe_node.estimation.window.parameters import RANDOM_WALK_S, Parameters, declare, release
 from mhe_node.linalg.rotations import Vector
-from mhe_node.numerics import Struct, kernel
+from mhe_node.numerics import Floats, Struct, kernel
 from mhe_node.positioning.robust.parameters import FIRST_SENSOR_KEY
 
 GYRO_BIAS, ACCELEROMETER_BIAS, LEVER_ARM, MOUNTING = range(FIRST_SENSOR_KEY, FIRST_SENSOR_KEY + 12, 3)
@@ -26,7 +26,8 @@ class CalibrationPriors(Struct):
     """The sigmas of a cheap sensor's errors. A `walk` is the sigma that is gained in a second."""
 
     gyro_bias_radps: float = 0.01
-    gyro_bias_walk_radps: float = 2e-5
+    standstill_bias_radps: float = 5e-4  # what a standstill shortly before leaves of that
+    gyro_bias_walk_radps: float = 4e-5
     gyro_scale: float = 0.01
     accelerometer_bias_mps2: float = 0.2
     accelerometer_bias_walk_mps2: float = 2e-3
@@ -72,6 +73,13 @@ def declare_calibration(parameters: Parameters, is_ground_robot: bool, priors: C
     _declare(parameters, PULL, 0.0, priors.pull_radpm, 0.0)
     _declare(parameters, PIVOT, 0.0, priors.robot_pivot_m if is_ground_robot else priors.pivot_m, 0.0)
     _declare(parameters, WHEEL_LAG, 0.0, priors.lag_s, 0.0)
+
+
+@kernel
+def declare_gyro_bias(parameters: Parameters, at_rest_radps: Floats, priors: CalibrationPriors) -> None:
+    """Declare the gyro's biases, if they are not there, at what it read in a standstill."""
+    for axis in range(3):
+        _declare(parameters, GYRO_BIAS + axis, at_rest_radps[axis], priors.standstill_bias_radps, 0.0)
 
 
 @kernel

@@ -213,10 +213,14 @@ def _add_rotation_factors(link: Link, calibration: Calibration, interval: Interv
 
 @kernel
 def _is_still(link: Link, tuning: Tuning) -> bool:
-    """Return whether the antenna stays where it is, and a six-axis IMU senses no change at all."""
+    """Return whether the antenna stays where it is, and a six-axis IMU senses no change."""
     readings, moved = link.readings, subtract(link.pose.position, link.previous.position)
     has_imu = has(link.sensors, GYRO) and has(link.sensors, ACCELEROMETER) and not has(readings.sensors, SPEED)
-    is_steady = has_imu and not norm(readings.forces.ranges) and _reads_only_bias(readings, tuning)
+    is_steady = (
+        has_imu
+        and norm(readings.forces.ranges) < accelerometer.MEASURED_MPS2 / 2
+        and _reads_only_bias(readings, tuning)
+    )
     return is_steady and norm(moved) < AT_REST * readings.duration_s
 
 

@@ -17,6 +17,8 @@ class Status(Struct):
     vehicle: Vehicle
     reference: Reference
     alignment: Alignment
+    gyro_at_rest_radps: Annotated[Floats, 3]
+    """What the gyro read in a standstill before the first epoch, or NaN."""
     is_aligned: int
     """Whether the window knows the yaw."""
     yaw_doubt_rad: float

@@ -17,7 +17,7 @@ from mhe_node.positioning.robust.aiding import (
     reference,
 )
 from mhe_node.positioning.robust.aiding.buffer import Samples
-from mhe_node.positioning.robust.aiding.calibration import declare_calibration, set_bias_walks
+from mhe_node.positioning.robust.aiding.calibration import declare_calibration, declare_gyro_bias, set_bias_walks
 from mhe_node.positioning.robust.aiding.intervals import Inputs
 from mhe_node.positioning.robust.aiding.memory import Memory
 from mhe_node.positioning.robust.aiding.sensors import (
@@ -39,6 +39,8 @@ def open_interval(tables: EpochTables, memory: Memory, samples: Samples, tag_s: 
     """Set the newest stage's rows aside. Until they are written, they hold its attitude where it is."""
     epoch, status, slot, tuning = epoch_of(tables), memory.status[0], slot_of(tables.ring, -1), memory.tuning[0]
     stage, before, interval = epoch.stage, memory.intervals[slot - 1], memory.intervals[slot]
+    if math.isfinite(status.gyro_at_rest_radps[0]):
+        declare_gyro_bias(epoch.parameters, status.gyro_at_rest_radps, tuning.calibration)
     declare_calibration(epoch.parameters, status.vehicle.is_ground_robot > 0, tuning.calibration)
     set_bias_walks(epoch.parameters, memory.healths[GYRO].noise_factor, tuning.calibration)
     interval.start_s, interval.end_s = before.end_s, tag_s - stage.point[CLOCK_BIAS] / SPEED_OF_LIGHT_MPS

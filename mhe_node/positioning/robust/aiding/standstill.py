@@ -1,0 +1,41 @@
+"""The gyro's bias from a standstill before the first fix, as while a receiver waits for its ephemerides."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from mhe_node.numerics import Floats
+from mhe_node.positioning.robust.aiding.buffer import Samples
+from mhe_node.positioning.robust.aiding.calibration import CalibrationPriors
+from mhe_node.positioning.robust.aiding.preintegration import AT_REST
+from mhe_node.positioning.robust.aiding.series import SIGMAS, TIME, VALUES
+from mhe_node.positioning.robust.factors.accelerometer import MEASURED_MPS2
+
+_BIN_S, _BINS = 0.5, 8  # a standstill has the same means in so many bins of this length
+
+
+def gyro_bias_at_rest(samples: Samples, priors: CalibrationPriors) -> Floats | None:
+    """Return the mean rates of the latest standstill, or None if a six-axis IMU has not seen one."""
+    if not len(samples.forces):
+        return None
+    first_s, last_s = samples.forces[[0, -1], TIME]
+    starts_s = last_s - _BIN_S * np.arange(min((last_s - first_s) // _BIN_S, 1000), 0, -1)
+    if len(starts_s) < _BINS:
+        return None
+    rates, forces = (_windows(series, starts_s) for series in (samples.rates, samples.forces))
+    is_still = (np.ptp(rates, axis=2) < 4 * priors.standstill_bias_radps) & (np.ptp(forces, axis=2) < MEASURED_MPS2 / 2)
+    is_still &= np.abs(rates.mean(axis=2)) < 3 * priors.gyro_bias_radps
+    if len(samples.wheels):
+        is_still &= ~(np.abs(_windows(samples.wheels, starts_s)).max(axis=2) > AT_REST)
+    (found,) = np.nonzero(is_still.all(axis=1))
+    return rates[found[-1]].mean(axis=1) if len(found) else None
+
+
+def _windows(series: Floats, starts_s: Floats) -> Floats:
+    """Return the bins' means, by window, axis and bin. That of an empty bin is NaN."""
+    means = np.full((len(starts_s), 3), np.nan)
+    for mean, (first, end) in zip(
+        means, np.searchsorted(series[:, TIME], np.c_[starts_s, starts_s + _BIN_S]), strict=True
+    ):
+        if end > first:
+            mean[:] = series[first:end, VALUES:SIGMAS].mean(axis=0)
+    return sliding_window_view(means, _BINS, axis=0)
