@@ -10,7 +10,7 @@ from cases import CASES, epoch_count, figures, group, mean, print_table, solve, 
 
 from mhe_node.gnss.base import BaseEpoch
 from mhe_node.gnss.records import Epoch
-from mhe_node.gnss.samples import Sample, WheelSample
+from mhe_node.gnss.samples import ImuSample, Sample, WheelSample
 from mhe_node.gnss.signals import Band, System
 
 HUGE, TINY = 1e9, 1e-4
@@ -42,6 +42,8 @@ def speed_as(change):
 
 
 def flipped(record):
+    if isinstance(record, ImuSample):
+        return replace(record, rate_radps=(*record.rate_radps[:2], -record.rate_radps[2]))
     return replace(record, yaw_rate_radps=-record.yaw_rate_radps) if isinstance(record, Sample) else record
 
 
@@ -138,15 +140,31 @@ def odometry(pool):
     print_table(headings, pool.map(fault_row, names, 1))
 
 
+def inertial_row(name):
+    ours = measured(name)
+    scores = measured(name, edit=unaided)["score_m"], ours["score_m"], CASES[name]["peer"]["score"]
+    return name, *scores, *picked(ours, "drift_m", "heading_p95_deg")
+
+
+def inertial(pool):
+    headings = ["Case", "GNSS only", "With the IMU", "Peer", "Drift", "Heading (°)"]
+    print_table(headings, pool.map(inertial_row, group("inertial"), 1))
+
+
 def robot_row(name):
     found = measured(name)
-    shares = (f"{found[key]:.0%}" for key in ("heading_availability", "heading_outside_4_sigma"))
-    return name, f"{found['score_m']:.3f}", found["heading_p95_deg"], *shares
+    positions = (f"{found[key]:.3f}" for key in ("score_m", "pose_p95_m"))
+    return (
+        name,
+        *positions,
+        *picked(found, "due_heading_p95_deg", "tilt_p95_deg"),
+        f"{found['heading_outside_4_sigma']:.1%}",
+    )
 
 
 def robot(pool):
-    names = [name for name in group("robot") if "odometry" in CASES[name]]  # an IMU alone is refused
-    print_table(["Case", "Score", "Heading (°)", "Has heading", "Outside 4 sigma"], pool.map(robot_row, names, 1))
+    headings = ["Case", "Score", "Pose", "Heading (°)", "Tilt (°)", "Outside 4 sigma"]
+    print_table(headings, pool.map(robot_row, group("robot"), 1))
 
 
 RTK_COLUMNS = {
@@ -232,7 +250,7 @@ def ablation(pool):
 
 
 if __name__ == "__main__":
-    every = standalone, held_out, odometry, robot, rtk, held_out_rtk, smoothing, ablation
+    every = standalone, held_out, odometry, inertial, robot, rtk, held_out_rtk, smoothing, ablation
     tables = {table.__name__: table for table in every}
     with multiprocessing.Pool() as workers:
         for wanted in sys.argv[1:] or tables:

@@ -18,7 +18,7 @@ from mhe_node.evaluation.metrics import compare  # noqa: E402
 from mhe_node.evaluation.reference import read_reference  # noqa: E402
 from mhe_node.evaluation.track import QUALITIES, Track  # noqa: E402
 from mhe_node.gnss.records import Epoch  # noqa: E402
-from mhe_node.gnss.samples import WheelSample  # noqa: E402
+from mhe_node.gnss.samples import ImuSample, WheelSample  # noqa: E402
 from mhe_node.inputs.records import records_of  # noqa: E402
 from mhe_node.positioning import epoch_solver  # noqa: E402
 from mhe_node.positioning.pipeline import Pipeline  # noqa: E402
@@ -38,6 +38,7 @@ CASES = {
 }
 FILES = {"base": "base.source", "odometry": "aiding.odometry_file", "imu": "aiding.imu_file"}
 PLACES = {"base_position": "base.position", "lever_arm": "aiding.antenna_offset"}
+SENSORS = {"odometry": WheelSample, "imu": ImuSample}
 WRONG_FIX_M = 0.3
 
 
@@ -73,7 +74,8 @@ def solve(name, edit=None, values=None, constants=None, lag_s=0.0):
         setattr(getattr(tuning, part), field, value)
 
     edited = list(filter(None, map(edit or (lambda one: one), records(name))))
-    kept = [*PLACES.values(), *[FILES["odometry"]] * any(isinstance(one, WheelSample) for one in edited)]
+    kinds = {type(one) for one in edited}
+    kept = [*PLACES.values(), *(FILES[key] for key, kind in SENSORS.items() if kind in kinds)]
     own = {key: value for key, value in settings_of(name).items() if key in kept} | CASES[name].get("settings", {})
     with patch.object(epoch_solver, "RobustEstimator", partial(RobustEstimator, tuning=tuning)):
         return Track.from_solutions(Pipeline(Settings().updated(own | (values or {})), lag_s).run(edited))
@@ -101,7 +103,12 @@ def figures(name, track):
     }
     if CASES[name]["relative"]:  # its covariance cannot be judged
         found["inside_95"] = found["height_inside_95"] = math.nan
-    return found | (errors.heading_figures(reference) if np.isfinite(reference.heading_deg).any() else {})
+    if np.isfinite(reference.heading_deg).any():
+        found |= errors.heading_figures(reference)
+    if np.isfinite(reference.roll_deg).any():
+        due_deg = np.nan_to_num(np.abs(errors.heading_deg[errors.is_due]), nan=180.0)
+        found |= errors.pose_figures(CASES[name]["lever_arm"]) | {"due_heading_p95_deg": np.percentile(due_deg, 95)}
+    return found
 
 
 def mean(values):

@@ -10,7 +10,7 @@ from mhe_node.positioning.robust.aiding.preintegration import AT_REST
 from mhe_node.positioning.robust.aiding.series import SIGMAS, TIME, VALUES
 from mhe_node.positioning.robust.factors.accelerometer import MEASURED_MPS2
 
-_BIN_S, _BINS = 0.5, 8  # a standstill has the same means in so many bins of this length
+_BIN_S, _BINS = 0.5, 4  # a standstill has the same means in so many bins of this length
 
 
 def gyro_bias_at_rest(samples: Samples, priors: CalibrationPriors) -> Floats | None:
