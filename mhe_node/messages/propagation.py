@@ -25,6 +25,7 @@ MotionSample = WheelSample | GyroSample | ImuSample
 MAX_WHEEL_AGE_S = 2.0
 """Wheels that have been silent for this long count as absent. Likewise, MAX_IMU_AGE_S is that of an IMU."""
 MAX_IMU_AGE_S = 0.5
+_MAX_ACCELERATION_MPS2 = 10.0  # a wheel speed that it takes more to reach is wild, as when a counter wraps
 _MAX_VALUE = 1e3  # no speed, rate or acceleration in SI units is this large, and NaN fails the comparison too
 _RATE_SIGMA_RADPS = 0.02  # assumed if the sensor states no variance
 _UNMEASURED_RATE_SIGMA_RADPS = 0.2  # a typical turn, if no sensor in use measures it
@@ -76,7 +77,8 @@ class Propagation:
         """Integrate up to a sample, unless it is too old to say anything of the solution's time, or is no number."""
         time_s = self.time_of(sample)
         if isinstance(sample, WheelSample):
-            if time_s > -MAX_WHEEL_AGE_S and abs(sample.speed_mps) < _MAX_VALUE:
+            fastest_mps = math.hypot(*self._velocity_enu) + _MAX_ACCELERATION_MPS2 * (abs(time_s) + MAX_IMU_AGE_S)
+            if time_s > -MAX_WHEEL_AGE_S and abs(self._state.scale * sample.speed_mps) < fastest_mps:
                 self._add_wheels(sample, time_s)
         elif self._uses_gyro and time_s > -MAX_IMU_AGE_S and _size(sample) < _MAX_VALUE:
             self._add_imu(sample, time_s)

@@ -39,15 +39,21 @@ class EpochSolver:
         self.failures = 0
         self._navigation, self._fixed_lag, self._track = navigation, fixed_lag, Track()
         self._warn_once = cache(partial(_log.warning, "%s"))
+        self._settings, self._first_heading_deg = settings, settings.aiding.first_heading_deg
+        self.samples: SampleBuffer | None = None
         self.configure(settings)
 
     def configure(self, settings: Settings) -> None:
         if self._fixed_lag.lag_s and not is_robust(settings):
             raise SettingsError(f"`{settings.estimator.type}` has no smoother; use `robust-mhe`, or no lag")
+        if settings.aiding.first_heading_deg != self._settings.aiding.first_heading_deg:
+            self._first_heading_deg = settings.aiding.first_heading_deg
+        elif self.samples:  # it holds only until the first epoch has used it
+            self._first_heading_deg = self.samples.initial_heading_deg
         self._settings = settings
         self.preprocessor = Preprocessor(settings, self._navigation, self._warn_once)
         is_aided = settings.aiding.has_sensors and is_robust(settings)
-        self.samples = SampleBuffer(settings.aiding.first_heading_deg) if is_aided else None
+        self.samples = SampleBuffer(self._first_heading_deg) if is_aided else None
         self.restart()
 
     def restart(self) -> None:
@@ -62,7 +68,7 @@ class EpochSolver:
         """Solve an epoch without signals at each of these times, for as long as aiding propagates the position."""
         for time in times:
             state = self._track.state
-            if not (state and state.can_dead_reckon):
+            if not (state and self._track.is_aided):
                 break
             empty = CorrectedEpoch(time + state.clock_bias_m / SPEED_OF_LIGHT_MPS, _NO_SIGNALS)
             solution = self._solve_or_restart(empty, from_receiver=False)
@@ -76,7 +82,7 @@ class EpochSolver:
         elif not is_robust(self._settings):
             self._warn_once(f"`{self._settings.estimator.type}` takes no odometry; only `robust-mhe` does")
         else:
-            self.samples = SampleBuffer(self._settings.aiding.first_heading_deg)
+            self.samples = SampleBuffer(self._first_heading_deg)
             self.restart()
             self.samples.add(sample)
 

@@ -1,6 +1,7 @@
 """The whole pose of simulated robots of every kind, at 5 Hz, with sensors that work and sensors that do not."""
 
 import math
+from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
@@ -211,6 +212,47 @@ def test_a_wrong_heading_from_outside_is_overruled():
     assert run.causes(58) == {("heading", "disagrees")}
     assert run.worst(20) < 3
     assert Run(values={"aiding.initial_heading_deg": robot_on("mowing").heading_deg(START) + 150}).worst(20) < 3
+
+
+def test_an_initial_heading_is_not_applied_again_when_the_settings_change():
+    robot = robot_on("mowing", wheels=DIFFERENTIAL, imu=IMU)
+    values = {"aiding.antenna_offset": ANTENNA_OFFSET, "aiding.initial_heading_deg": robot.heading_deg(START)}
+    pipeline = Pipeline(settings := Settings().updated(values))
+    records = merged(epochs("mowing"), list(robot.samples(until_s=10)))
+    assert next(one for one in pipeline.run(records) if one.fix and one.odometry).fix.heading_deg
+    pipeline.configure(settings)
+    assert next(one for one in pipeline.run(records) if one.fix and one.odometry).fix.heading_deg is None
+
+
+def test_the_accelerometer_tells_that_a_speed_without_a_sign_is_in_reverse():
+    run = Run("reversing", fault=faults.unsigned_speed)
+    assert run.causes(58) == {("speed", "sign")}
+    assert run.worst(20) < 3
+
+
+def test_wheels_whose_yaw_rate_is_in_degrees_are_rescaled():
+    def in_degrees(samples):
+        return (replace(one, yaw_rate_radps=math.degrees(one.yaw_rate_radps)) for one in samples)
+
+    run = Run(imu=None, fault=in_degrees)
+    assert run.causes(58) == {("yaw_rate", "unit")}
+    assert run.astray < 0.02
+
+
+def test_a_gyro_in_degrees_is_blamed_and_not_the_accelerometer_beside_it():
+    assert Run(wheels=None, fault=faults.gyro_in_degrees).causes(58) == {("gyro", "unit")}
+
+
+def test_a_gyro_with_a_large_bias_is_taken_back_with_it():
+    state = Run(imu=Imu(gyro_bias_radps=(0.0, 0.0, 0.05))).solutions[-1].odometry
+    assert state.uses("gyro")
+    assert state.gyro_bias_radps == pytest.approx(0.05, abs=1e-3)
+
+
+def test_dead_reckoning_outlasts_a_short_silence_of_the_wheels():
+    records = epochs("mowing", underpass_s=(15, 45), keeps_lock=True)
+    run = Run(imu=Gyro(), records=records, fault=partial(faults.silent, span_s=(30, 33)))
+    assert at(run.solutions, 44).fix.quality is Quality.DEAD_RECKONING
 
 
 def test_a_lag_smooths_the_attitude():

@@ -20,6 +20,7 @@ class Track:
         """The estimate at the latest epoch, if there is one."""
         self._previous: State | None = None
         self._time = self._receiver_time = self._last_fix_time = GpsTime(0, 0.0)
+        self._aided_time = self._previous_time = self._time
         self._faulty_since: GpsTime | None = None
 
     def restart(self, estimator: Estimator, settings: Settings) -> None:
@@ -31,6 +32,14 @@ class Track:
     def is_faulty(self) -> bool:
         """Whether RAIM has found the latest state to be wrong."""
         return self._faulty_since is not None
+
+    @property
+    def is_aided(self) -> bool:
+        """Whether aiding carries the position. It may pause for as long as the estimator may coast."""
+        return self._was_aided(self._time)
+
+    def _was_aided(self, time: GpsTime) -> bool:
+        return 0 <= time - self._aided_time <= self._settings.estimator.max_coast_s
 
     def why_skipped(self, time: GpsTime) -> str:
         """Return the reason why an epoch at this time must be skipped, or an empty string if it need not be."""
@@ -48,7 +57,7 @@ class Track:
         """Move on to the next epoch, and return the position expected there, if the last state is recent enough."""
         interval_s = time - self._time
         previous = self._previous = self.state if interval_s <= _MAX_GAP_S else None
-        self.state, self._time = None, time
+        self.state, self._previous_time, self._time = None, self._time, time
         if from_receiver:
             self._receiver_time = time
         return previous.position + interval_s * previous.velocity if previous else None
@@ -56,10 +65,12 @@ class Track:
     def update(self, epoch: PreparedEpoch) -> State | None:
         """Update the estimator, even with too few satellites for as long as it may coast. Or else try to start it."""
         has_enough = epoch.satellites >= MIN_SATELLITES
-        if self._previous and (has_enough or self._time - self._last_fix_time <= self._max_coast_s(self._previous)):
+        if self._previous and (has_enough or self._time - self._last_fix_time <= self._max_coast_s()):
             self.state = self._estimator.update(self._time, epoch.signals)
         elif has_enough and epoch.near_ecef is not None:
             self.state = self._estimator.start(self._time, epoch.signals, epoch.near_ecef)
+        if self.state and self.state.can_dead_reckon:
+            self._aided_time = self._time
         return self.state
 
     def review(self, check: ResidualCheck) -> None:
@@ -71,6 +82,6 @@ class Track:
         if check.satellites >= MIN_SATELLITES:
             self._last_fix_time = self._time
 
-    def _max_coast_s(self, state: State) -> float:
-        by_aiding_s = self._settings.aiding.max_dead_reckoning_s if state.can_dead_reckon else 0.0
+    def _max_coast_s(self) -> float:
+        by_aiding_s = self._settings.aiding.max_dead_reckoning_s if self._was_aided(self._previous_time) else 0.0
         return max(self._settings.estimator.max_coast_s, by_aiding_s)

@@ -1,4 +1,4 @@
-"""Aiding's part in an epoch of `robust-mhe`. The estimator calls these methods in their order."""
+"""Aiding's part in an epoch of `robust-mhe`. `estimator.py` shows where each method is called."""
 
 import math
 from collections.abc import Callable

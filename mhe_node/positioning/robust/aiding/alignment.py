@@ -10,10 +10,9 @@ has wheels or is too fast to be reversing. The other is on changes of velocity, 
 the yaw is known, so that one that has gone wrong is found again, as by the yaw estimator of PX4's EKF2.
 """
 
-import cmath
 import math
 
-from mhe_node.linalg.rotations import Matrix, Vector, add, apply, dot, subtract, vector_at
+from mhe_node.linalg.rotations import Matrix, Vector, add, apply, dot, subtract, vector_at, wrapped
 from mhe_node.numerics import Struct, kernel
 from mhe_node.positioning.robust.aiding.attitude import attitude_of
 from mhe_node.positioning.robust.aiding.calibration import calibration_of
@@ -21,10 +20,11 @@ from mhe_node.positioning.robust.aiding.innovations import Span
 from mhe_node.positioning.robust.aiding.intervals import Inputs
 from mhe_node.positioning.robust.aiding.preintegration import Increments, Readings, preintegrate, readings_of, usable
 from mhe_node.positioning.robust.aiding.reference import Reference
-from mhe_node.positioning.robust.aiding.regression import Regression, add_pair, angle_variance, clear, fade
+from mhe_node.positioning.robust.aiding.regression import Regression, add_pair, angle, angle_variance, clear, fade
 from mhe_node.positioning.robust.aiding.sensors import ACCELEROMETER, GYRO, SPEED, YAW_RATE, has
 
 _MAX_REVERSING_MPS = 5.0
+_TILT_MPS2 = 0.07  # the sigma of the gravity that leaks into the acceleration once the attitude is levelled
 
 
 class Alignment(Struct):
@@ -112,7 +112,7 @@ def _add_acceleration(
     if math.isfinite(alignment.measured_east_mps):
         measured = mean_mps - complex(alignment.measured_east_mps, alignment.measured_north_mps)
         predicted = until_mean + complex(alignment.predicted_east_mps, alignment.predicted_north_mps)
-        variance = 2 * variance + (inputs.tuning.calibration.accelerometer_bias_mps2 * t / 3) ** 2
+        variance = 2 * variance + (_TILT_MPS2 * t) ** 2
         add_pair(alignment.acceleration, measured, predicted, variance)
     after_mean = _horizontal(attitude, increments.velocity_mps) - until_mean
     alignment.measured_east_mps, alignment.measured_north_mps = mean_mps.real, mean_mps.imag
@@ -126,11 +126,19 @@ def _horizontal(attitude: Matrix, vector: Vector) -> complex:
 
 
 @kernel
-def yaw_error(alignment: Alignment) -> tuple[float, float, int]:
-    """Return what must be added to the yaw by the better of the regressions, its variance, and the number of spans."""
-    is_travel = angle_variance(alignment.travel) <= angle_variance(alignment.acceleration)
-    best = alignment.travel if is_travel else alignment.acceleration
-    return cmath.phase(complex(best.product_real, best.product_imag)), angle_variance(best), best.spans
+def yaw_error(alignment: Alignment, rough_rad: float, trusts_yaw: bool) -> tuple[float, float, int]:
+    """Return what must be added to the yaw by the better of the regressions, its variance, and the number of spans.
+
+    A speed may lack its sign, so the travel gives the yaw only to half a turn. The acceleration decides that if its
+    sigma is under `rough_rad`, and otherwise the present yaw if it is trusted.
+    """
+    travel, acceleration = alignment.travel, alignment.acceleration
+    if angle_variance(acceleration) < angle_variance(travel):
+        return angle(acceleration), angle_variance(acceleration), acceleration.spans
+    error_rad, is_rough = angle(travel), angle_variance(acceleration) < rough_rad**2
+    if (is_rough or trusts_yaw) and abs(wrapped(error_rad - angle(acceleration) * is_rough)) > math.pi - rough_rad:
+        error_rad = wrapped(error_rad + math.pi)
+    return error_rad, angle_variance(travel), travel.spans
 
 
 @kernel

@@ -5,6 +5,7 @@
     speed             = wheel scale · wheels' speed
     yaw rate          = turn scale · wheels' yaw rate - pull · wheels' speed
     sideways speed    = wheel scale · wheels' sideways speed + pivot · yaw rate
+    IMU to antenna    = the offset by the settings + lever arm
 
 The mounting has a pitch and a yaw. A sample's true time is its stamp less the lag of its sensor.
 """
@@ -61,8 +62,9 @@ class Calibration(NamedTuple):
 @kernel
 def declare_calibration(parameters: Parameters, is_ground_robot: bool, priors: CalibrationPriors) -> None:
     """Declare those of the parameters that are not there."""
-    _declare_biases(parameters, priors)
     for axis in range(3):
+        _declare(parameters, GYRO_BIAS + axis, 0.0, priors.gyro_bias_radps, 0.0)
+        _declare(parameters, ACCELEROMETER_BIAS + axis, 0.0, priors.accelerometer_bias_mps2, 0.0)
         _declare(parameters, LEVER_ARM + axis, 0.0, priors.lever_arm_m, 0.0)
     for axis in range(2):
         _declare(parameters, MOUNTING + axis, 0.0, priors.mounting_rad, 0.0)
@@ -83,13 +85,6 @@ def declare_gyro_bias(parameters: Parameters, at_rest_radps: Floats, priors: Cal
 
 
 @kernel
-def _declare_biases(parameters: Parameters, priors: CalibrationPriors) -> None:
-    for axis in range(3):
-        _declare(parameters, GYRO_BIAS + axis, 0.0, priors.gyro_bias_radps, 0.0)
-        _declare(parameters, ACCELEROMETER_BIAS + axis, 0.0, priors.accelerometer_bias_mps2, 0.0)
-
-
-@kernel
 def set_bias_walks(parameters: Parameters, noise_factor: float, priors: CalibrationPriors) -> None:
     """An IMU that has proved less noisy than a cheap one also has steadier biases."""
     table, columns = parameters.table, parameters.columns
@@ -100,17 +95,27 @@ def set_bias_walks(parameters: Parameters, noise_factor: float, priors: Calibrat
 
 @kernel
 def restart_scale(parameters: Parameters, key: int, scale: float, priors: CalibrationPriors) -> None:
-    """Forget what was learnt of one of the wheels' scales, and estimate it anew from this value."""
+    """Forget what was learnt of one of the wheels' scales, and estimate it anew from this rough value."""
     release(parameters, key, -math.inf)
-    _declare(parameters, key, scale, abs(scale) * priors.turn_scale, abs(scale) * priors.scale_walk)
+    _declare(parameters, key, scale, abs(scale) * priors.turn_scale, abs(scale) * priors.scale_walk)  # the wider prior
 
 
 @kernel
 def restart_biases(parameters: Parameters, key: int, priors: CalibrationPriors) -> None:
-    """Forget what was learnt of the gyro's or the accelerometer's biases."""
+    """Forget what was learnt of the gyro's or the accelerometer's biases, which may also be larger than is usual."""
+    sigma = priors.gyro_bias_radps if key == GYRO_BIAS else priors.accelerometer_bias_mps2
     for axis in range(3):
         release(parameters, key + axis, -math.inf)
-    _declare_biases(parameters, priors)
+        _declare(parameters, key + axis, 0.0, 2 * sigma, 0.0)
+
+
+@kernel
+def restart_geometry(parameters: Parameters, is_ground_robot: bool, priors: CalibrationPriors) -> None:
+    """Forget all that a wrong yaw spoils, which is all but the gyro's biases and the wheels' scales."""
+    for key in range(ACCELEROMETER_BIAS, END_KEY):
+        if key not in (WHEEL_SCALE, TURN_SCALE):
+            release(parameters, key, -math.inf)
+    declare_calibration(parameters, is_ground_robot, priors)
 
 
 @kernel

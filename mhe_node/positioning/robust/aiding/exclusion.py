@@ -9,12 +9,13 @@ import math
 import numpy as np
 
 from mhe_node.estimation.window.parameters import Parameters
-from mhe_node.linalg.rotations import norm, subtract, vector_at
+from mhe_node.linalg.rotations import dot, norm, subtract, vector_at
 from mhe_node.numerics import Floats, Integers, Structs, kernel, scratch
 from mhe_node.positioning.robust.aiding import calibration, health, innovations, intervals, series
 from mhe_node.positioning.robust.aiding.buffer import Samples
 from mhe_node.positioning.robust.aiding.health import Health
 from mhe_node.positioning.robust.aiding.intervals import Inputs, Interval
+from mhe_node.positioning.robust.aiding.link import pose_of
 from mhe_node.positioning.robust.aiding.memory import Memory
 from mhe_node.positioning.robust.aiding.preintegration import readings_of
 from mhe_node.positioning.robust.aiding.sensors import (
@@ -31,6 +32,7 @@ from mhe_node.positioning.robust.aiding.sensors import (
 )
 from mhe_node.positioning.robust.states import YAW
 
+_MAX_RATE_RADPS = 10.0  # no vehicle keeps turning as fast
 _IMU = (GYRO, ACCELEROMETER)
 _BY_SUSPICION = (HEADING, YAW_RATE, SPEED, ACCELEROMETER, NON_HOLONOMIC, GYRO)
 
@@ -57,12 +59,26 @@ def test_span(memory: Memory, inputs: Inputs) -> tuple[int, bool]:
     if _is_any_frozen(healths, suspects):
         for sensor in _IMU:
             scores[sensor] = math.inf if healths[sensor].is_constant else scores[sensor]
+    for sensor in (GYRO, YAW_RATE):  # the tests take a turn modulo 2π, and a rate in deg/s makes nonsense of them all
+        if has(present, sensor) and abs(_yaw_rate(inputs, span.intervals[1], sensor)) > _MAX_RATE_RADPS:
+            scores[sensor] = math.inf
+            for other in range(SENSORS):
+                scores[other] = 0.0 if has(suspects, other) and scores[other] < math.inf else scores[other]
     is_urgent = False
     for sensor in range(SENSORS):
         if has(suspects, sensor) and scores[sensor] > model.outlier_sigmas:
             _withdraw(memory.intervals, sensor, span.intervals[1].start_s)
         is_urgent |= has(present, sensor) and health.would_be_excluded(healths[sensor], scores[sensor], model)
     return present, is_urgent
+
+
+@kernel
+def _yaw_rate(inputs: Inputs, span: Interval, sensor: int) -> float:
+    """Return the mean yaw rate of the gyro or of the wheels."""
+    if sensor == GYRO:
+        return series.mean(inputs.samples.rates, span.start_s, span.end_s)[2]
+    turn_scale = calibration.calibration_of(inputs.parameters).turn_scale
+    return turn_scale * series.mean(inputs.samples.wheels, span.start_s, span.end_s)[2]
 
 
 @kernel
@@ -77,7 +93,9 @@ def _listen(inputs: Inputs, span: Interval, healths: Structs[Health]) -> int:
             healths[sensor].heard_s = end_s
     healths[GYRO].is_constant = series.is_constant(samples.rates, end_s)
     healths[ACCELEROMETER].is_constant = series.is_constant(samples.forces, end_s)
-    healths[SPEED].is_constant = readings.wheels_read_zero or series.is_constant(samples.wheels, end_s)
+    healths[YAW_RATE].is_constant = series.is_constant(samples.wheels, end_s)
+    healths[SPEED].is_constant = readings.wheels_read_zero or healths[YAW_RATE].is_constant
+    healths[HEADING].is_constant = series.is_constant(samples.yaws, end_s)
     return present
 
 
@@ -159,11 +177,19 @@ def compare_gains(memory: Memory, samples: Samples, parameters: Parameters, x: F
     rates = series.mean(samples.rates, span.start_s + found.imu_lag_s, span.end_s + found.imu_lag_s)
     forces = series.mean(samples.forces, span.start_s + found.imu_lag_s, span.end_s + found.imu_lag_s)
     wheels = series.mean(samples.wheels, span.start_s + found.wheel_lag_s, span.end_s + found.wheel_lag_s)
-    speed_mps, rate_radps = norm(subtract(vector_at(x, 0), vector_at(first, 0))) / t, (x[YAW] - first[YAW]) / t
+    moved = subtract(vector_at(x, 0), vector_at(first, 0))
+    speed_mps, rate_radps = norm(moved) / t, (x[YAW] - first[YAW]) / t
     health.add_comparison(healths[ACCELEROMETER], forces[2], span.gravity_mps2, t)
     # In a tight turn, the antenna's speed is not that of the wheels.
     if abs(rate_radps) * norm(vector_at(memory.status[0].vehicle.antenna_m, 0)) <= speed_mps / 2:
-        health.add_comparison(healths[SPEED], math.hypot(wheels[0], wheels[1]), speed_mps, t)
-    is_compared = span.is_aligned  # or else the yaw may follow the very sensor that is compared with it
-    health.add_comparison(healths[YAW_RATE], wheels[2] * is_compared, rate_radps * is_compared, t)
-    health.add_comparison(healths[GYRO], rates[2] * is_compared, rate_radps * is_compared, t)
+        reading_mps, ahead = math.copysign(math.hypot(wheels[0], wheels[1]), wheels[0]), found.wheel_scale * wheels[0]
+        if span.is_aligned and memory.status[0].is_confirmed and abs(wheels[0]) > abs(wheels[1]):
+            ahead = dot(pose_of(x, span.enu_axes, 0).attitude[0], moved)
+        health.add_comparison(healths[SPEED], reading_mps, math.copysign(speed_mps, ahead), t)
+    for sensor, reading_radps in ((YAW_RATE, wheels[2]), (GYRO, rates[2])):
+        if abs(reading_radps) > _MAX_RATE_RADPS:
+            health.add_comparison(healths[sensor], reading_radps, math.radians(reading_radps), t)
+        elif span.is_aligned and t < series.MAX_SILENCE_S:
+            health.add_comparison(healths[sensor], reading_radps, rate_radps, t)
+        else:  # the yaw may follow the very sensor that is compared with it, or be off by whole turns
+            health.add_comparison(healths[sensor], 0.0, 0.0, t)

@@ -5,7 +5,8 @@ vibration, which is noise to an IMU that aliases it, and motion to one that does
 
 By how much the scores exceed a limit is summed up (Page's CUSUM). At a threshold the sensor is excluded, also for the
 time since the sum left zero. It is still tested, and comes back when the sum is zero again. While it fails, its
-readings are regressed on the estimated motion, and the gain between the two names the likely cause.
+readings are regressed on the estimated motion, and the gain between the two names the likely cause. An IMU that is
+frozen or has a wrong gain stays out whatever its sum.
 """
 
 import math
@@ -38,6 +39,10 @@ class Health(Struct):
     """The factor on the variance of its noise."""
     cusum: float
     is_excluded: int
+    excluded_s: float = -math.inf
+    """When it was last excluded."""
+    returns_from: float
+    """The sum at the start of that exclusion. It doubles for a fault that is soon back, which so stays out longer."""
     onset_s: float
     """The start of the span in which the sum left zero."""
     heard_s: float = -math.inf
@@ -71,11 +76,19 @@ def add_score(health: Health, score: float, start_s: float, can_be_rescaled: boo
     """Take in the score of a whole span."""
     if not health.cusum:
         health.onset_s = start_s
-    health.cusum = min(max(health.cusum + score - model.limit_sigmas, 0.0), model.threshold_sigmas + 1)
+    most = max(health.cusum, model.threshold_sigmas + 1)
+    health.cusum = min(max(health.cusum + score - model.limit_sigmas, 0.0), most)
+    if not health.is_excluded and health.cusum >= model.threshold_sigmas:
+        is_repeat = start_s - health.excluded_s < _RARE_S
+        health.cusum = health.returns_from = (
+            min(2 * health.returns_from, model.narrowing_s) if is_repeat else health.cusum
+        )
     # A wrong gain agrees for as long as the sensor reads nothing, which is no reason to take the sensor back.
     persists = not can_be_rescaled and cause_of(health, 1.0) > DISAGREES
     if health.cusum >= model.threshold_sigmas or not (health.cusum or persists):
         health.is_excluded = health.cusum > 0
+    if health.is_excluded:
+        health.excluded_s = start_s
 
 
 @kernel

@@ -1,7 +1,7 @@
 """The innovation test, which has the same form for every sensor.
 
-A test covers a *span* of up to a second, whatever the receiver's rate. The factors of a set of sensors are written
-for that span, from the window's estimate at its start to the satellites' own at its end. Their residuals ν then have
+A test covers a *span*: the epochs of a second, or one epoch if that is longer. The factors of a set of sensors are
+written for it, from the window's estimate at its start to the satellites' own at its end. Their residuals ν then have
 
     χ² = νᵀ · (H · P · Hᵀ + R)⁻¹ · ν
 
@@ -127,12 +127,12 @@ def score_sensors(
 @kernel
 def _explains(chi2: float, least: float, limit: float) -> bool:
     """Return whether an exclusion that leaves this χ² is about as good as the best one."""
-    return chi2 < 1.5 * least + limit**2
+    return chi2 < 1.5 * least + limit**2  # the factor allows for the errors of linearisation
 
 
 @kernel
 def _score(chi2: float, sensor: int) -> float:
-    """Return the size of a normal variable that is about as rare as this χ²."""
+    """Return the size of a normal variable that is about as rare as this χ², by Fisher's approximation."""
     return math.sqrt(max(chi2, 0.0)) - math.sqrt(_DEGREES_OF_FREEDOM[sensor]) + 1
 
 

@@ -29,7 +29,7 @@ from mhe_node.positioning.robust.states import ATTITUDE, YAW
 from mhe_node.positioning.robust.tuning import Tuning
 
 ROWS = 17
-"""Each stage has so many rows set aside for aiding."""
+"""Each stage has so many rows set aside: 6 for the rotation, 6 and 3 for accelerometer and wheels, and 2 for yaws."""
 
 
 class Interval(Struct):
@@ -192,11 +192,12 @@ def add_factors(
 def _add_rotation_factors(link: Link, calibration: Calibration, interval: Interval, tuning: Tuning) -> Vector:
     """Return the variances of the rotation about each axis, as the sensor has them that it was preintegrated with."""
     variances, prior, t = scratch(3), tuning.attitude_prior, link.readings.duration_s
+    is_still = interval.has_velocity > 0 and _is_still(link)
     for axis in range(3):
         variances[axis] = imu.gyro_variance(link, axis, tuning.imu) if has(link.sensors, GYRO) else math.nan
         if math.isfinite(variances[axis]):
             imu.add_gyro_row(link, axis, interval.is_aligned > 0, tuning.imu)
-            if axis < 2 and is_at_rest(link):
+            if axis < 2 and (is_still or is_at_rest(link)):
                 attitude_prior.add_rotation_row(link, axis, prior.tilt_walk_rad**2 * t)
         elif axis == 2 and has(link.sensors, YAW_RATE):
             variances[axis] = wheels.turn_variance(link, calibration, tuning.wheels)
@@ -206,22 +207,17 @@ def _add_rotation_factors(link: Link, calibration: Calibration, interval: Interv
             attitude_prior.add_rotation_row(link, axis, variances[axis])
     if has(link.sensors, YAW_RATE):
         wheels.add_turn_row(link, calibration, tuning.wheels)
-    elif interval.is_measured and _is_still(link, tuning):  # the zero-rate update of a vehicle without wheels
+    elif is_still and has(link.sensors, GYRO) and _reads_only_bias(link.readings, tuning):
         attitude_prior.add_rotation_row(link, 2, wheels.AT_REST_RAD**2 * t)
     return variances[0], variances[1], variances[2]
 
 
 @kernel
-def _is_still(link: Link, tuning: Tuning) -> bool:
-    """Return whether the antenna stays where it is, and a six-axis IMU senses no change."""
+def _is_still(link: Link) -> bool:
+    """Return whether the antenna of a vehicle without wheels stays where it is, and its accelerometer is steady."""
     readings, moved = link.readings, subtract(link.pose.position, link.previous.position)
-    has_imu = has(link.sensors, GYRO) and has(link.sensors, ACCELEROMETER) and not has(readings.sensors, SPEED)
-    is_steady = (
-        has_imu
-        and norm(readings.forces.ranges) < accelerometer.MEASURED_MPS2 / 2
-        and _reads_only_bias(readings, tuning)
-    )
-    return is_steady and norm(moved) < AT_REST * readings.duration_s
+    is_steady = has(readings.sensors, ACCELEROMETER) and norm(readings.forces.ranges) < accelerometer.STEADY_MPS2
+    return is_steady and not has(readings.sensors, SPEED) and norm(moved) < AT_REST * readings.duration_s
 
 
 @kernel

@@ -116,7 +116,7 @@ def on_tilt(row: Row, pose: Pose, gradient: Vector) -> None:
 def _on_states(row: Row, first: int, derivatives: Vector) -> None:
     for axis in range(3):
         if derivatives[axis]:
-            on_previous(row, first + axis, derivatives[axis])
+            on_previous(row, first + axis, derivatives[axis])  # the own stage's states are numbered on from those
 
 
 @kernel

@@ -21,6 +21,8 @@ class Status(Struct):
     """What the gyro read in a standstill before the first epoch, or NaN."""
     is_aligned: int
     """Whether the window knows the yaw."""
+    is_confirmed: int
+    """Whether that yaw was found from the motion, and not given from outside."""
     yaw_doubt_rad: float
     """By how much the alignment contradicts the window's yaw, while it is too early to say which is right."""
     needs_levelling: int

@@ -3,6 +3,7 @@
 import math
 
 from mhe_node.numerics import Struct, kernel
+from mhe_node.positioning.robust.aiding.series import SIGNIFICANT_SIGMAS
 
 
 class AlignmentModel(Struct):
@@ -28,7 +29,9 @@ def add_pair(regression: Regression, measured: complex, predicted: complex, vari
     """A pair that is far from the earlier ones shows that the yaw has changed, and starts the regression anew."""
     if regression.predicted_squared:
         z = complex(regression.product_real, regression.product_imag) / regression.predicted_squared
-        if abs(measured - z * predicted) ** 2 > 16 * (variance + abs(predicted) ** 2 / regression.predicted_squared):
+        if abs(measured - z * predicted) ** 2 > SIGNIFICANT_SIGMAS**2 * (
+            variance + abs(predicted) ** 2 / regression.predicted_squared
+        ):
             clear(regression)
     product = measured * predicted.conjugate() / variance
     regression.count += 1.0
@@ -60,6 +63,11 @@ def fade(regression: Regression, factor: float, yaw_variance: float) -> None:
 def clear(regression: Regression) -> None:
     fade(regression, 0.0, 0.0)
     regression.spans = 0
+
+
+@kernel
+def angle(regression: Regression) -> float:
+    return math.atan2(regression.product_imag, regression.product_real)
 
 
 @kernel

@@ -125,6 +125,8 @@ def _wrong_scale(name: str, calibration: Calibration, is_calibrated: bool) -> tu
     """Do the same for wheels that are in use with a scale that no vehicle has. Otherwise both are empty."""
     scale, turn_scale = calibration.wheel_scale, calibration.turn_scale
     if is_calibrated and name == "speed" and not 1 / health.USUAL_GAIN < scale < health.USUAL_GAIN:
+        if scale < 0:
+            return "sign", "the odometry's speed has the wrong sign, and is rescaled; it must be negative in reverse"
         how = "high" if scale < 1 else "low"
         return "unit", f"the odometry's speed is far too {how}, and is rescaled; check its unit and the wheels' size"
     most = 2 * health.USUAL_GAIN  # a skid steer overstates its turns up to twice

@@ -14,7 +14,8 @@ MAX_SILENCE_S = 1.6
 """A sensor that has no sample for longer tells nothing of that time."""
 SMOOTHING_S = 0.1
 """The value at an instant is the mean from so long before until so long after."""
-_SIGNIFICANT_SIGMAS = 3.5
+SIGNIFICANT_SIGMAS = 3.5
+"""Anything smaller may be noise."""
 _MAX_STATED_SIGMA = 0.5  # drivers fill in zeros, or 1e6, where they know nothing
 
 
@@ -97,7 +98,7 @@ def summarise(series: Floats, start_s: float, end_s: float) -> Summary:
         if stated < _MAX_STATED_SIGMA and stated**2 > variance:
             variance = stated**2
         variances[axis] = variance * period_s * (end_s - start_s)
-        ranges[axis] = max(_or_zero(highest - lowest - _SIGNIFICANT_SIGMAS * math.sqrt(variance)), 0.0)
+        ranges[axis] = max(_or_zero(highest - lowest - SIGNIFICANT_SIGMAS * math.sqrt(variance)), 0.0)
         change[axis] = significant(at_end[axis] - at_start[axis], variance * min(period_s / SMOOTHING_S, 1.0))
     missing_s = max(end_s - series[after - 1, TIME], 0.0)
     return Summary(at_end, vector_at(change, 0), vector_at(variances, 0), vector_at(ranges, 0), missing_s)
@@ -106,13 +107,16 @@ def summarise(series: Floats, start_s: float, end_s: float) -> Summary:
 @kernel
 def significant(value: float, variance: float) -> float:
     """Return the value, or zero if it may be noise. Noise in a Jacobian would bias a scale, and make a lag wander."""
-    return value if value**2 > _SIGNIFICANT_SIGMAS**2 * variance else 0.0
+    return value if value**2 > SIGNIFICANT_SIGMAS**2 * variance else 0.0
 
 
 @kernel
-def unseen_variance(summary: Summary, swing: float, rate_of_change: float) -> float:
-    """Return the variance of an integral over the time since the last sample, for a value that has swung by so much."""
-    return (summary.missing_s * (swing / 4 + rate_of_change * summary.missing_s / 2)) ** 2
+def unseen_variance(summary: Summary, value_range: float, rate_of_change: float) -> float:
+    """Return the variance of an integral over the time since the last sample.
+
+    The value may change at `rate_of_change`, and varies as it has so far, with a sigma of a quarter of its range.
+    """
+    return (summary.missing_s * (value_range / 4 + rate_of_change * summary.missing_s / 2)) ** 2
 
 
 @kernel

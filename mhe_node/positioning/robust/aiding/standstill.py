@@ -8,7 +8,7 @@ from mhe_node.positioning.robust.aiding.buffer import Samples
 from mhe_node.positioning.robust.aiding.calibration import CalibrationPriors
 from mhe_node.positioning.robust.aiding.preintegration import AT_REST
 from mhe_node.positioning.robust.aiding.series import SIGMAS, TIME, VALUES
-from mhe_node.positioning.robust.factors.accelerometer import MEASURED_MPS2
+from mhe_node.positioning.robust.factors.accelerometer import STEADY_MPS2
 
 _BIN_S, _BINS = 0.5, 4  # a standstill has the same means in so many bins of this length
 
@@ -22,7 +22,7 @@ def gyro_bias_at_rest(samples: Samples, priors: CalibrationPriors) -> Floats | N
     if len(starts_s) < _BINS:
         return None
     rates, forces = (_windows(series, starts_s) for series in (samples.rates, samples.forces))
-    is_still = (np.ptp(rates, axis=2) < 4 * priors.standstill_bias_radps) & (np.ptp(forces, axis=2) < MEASURED_MPS2 / 2)
+    is_still = (np.ptp(rates, axis=2) < 4 * priors.standstill_bias_radps) & (np.ptp(forces, axis=2) < STEADY_MPS2)
     is_still &= np.abs(rates.mean(axis=2)) < 3 * priors.gyro_bias_radps
     if len(samples.wheels):
         is_still &= ~(np.abs(_windows(samples.wheels, starts_s)).max(axis=2) > AT_REST)

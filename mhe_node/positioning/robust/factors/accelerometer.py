@@ -48,6 +48,7 @@ from mhe_node.positioning.robust.aiding.series import unseen_variance
 from mhe_node.positioning.robust.factors.imu import EARTH_RATE_RADPS, ImuModel, on_lag, on_mounting
 
 MEASURED_MPS2, _UNMEASURED_MPS2 = 0.2, 1.5  # the sigma of the vehicle's acceleration, with and without satellites
+STEADY_MPS2 = MEASURED_MPS2 / 2  # an accelerometer that varies by less may be at rest
 
 
 class _End(NamedTuple):
@@ -78,46 +79,48 @@ def add_rows(
     velocity_0, velocity_1 = subtract(previous.velocity, first.swing), subtract(pose.velocity, last.swing)
     moved = subtract(subtract(pose.position, previous.position), subtract(last.arm, first.arm))
 
-    gain = apply(link.to_ecef, increments.velocity_mps)
-    fall = subtract(times(-gravity_mps2 * t, pose.state_axes[2]), times(2.0, cross(EARTH_RATE_RADPS, moved)))
-    velocity_residual = subtract(add(gain, fall), subtract(velocity_1, velocity_0))
-    bulge = subtract(apply(link.to_ecef, increments.position_m), times(t / 2, gain))
-    position_residual = subtract(bulge, times(t / 12, cross(link.rotation_error, gain)))
+    delta_v = apply(link.to_ecef, increments.velocity_mps)
+    by_gravity = subtract(times(-gravity_mps2 * t, pose.state_axes[2]), times(2.0, cross(EARTH_RATE_RADPS, moved)))
+    velocity_residual = subtract(add(delta_v, by_gravity), subtract(velocity_1, velocity_0))
+    delta_p = subtract(apply(link.to_ecef, increments.position_m), times(t / 2, delta_v))
+    position_residual = subtract(delta_p, times(t / 12, cross(link.rotation_error, delta_v)))
     position_residual = subtract(position_residual, subtract(moved, times(t / 2, add(velocity_0, velocity_1))))
 
-    variance = _velocity_variance(link, norm(add(gain, fall)), rotation_variances, model)
+    variance = _velocity_variance(link, norm(add(delta_v, by_gravity)), rotation_variances, model)
     for axis in range(3):
         row = add_robust_row(link.stage, link.rows, velocity_residual[axis], variance)
-        _velocity_jacobian(row, link, IDENTITY[axis], first, last, gain)
+        _velocity_jacobian(row, link, IDENTITY[axis], first, last, delta_v)
         row.gnc_gain = 1.0
         row = add_robust_row(link.stage, link.rows, position_residual[axis], variance * t**2 / 12)
-        _position_jacobian(row, link, IDENTITY[axis], first, last, gain, bulge)
+        _position_jacobian(row, link, IDENTITY[axis], first, last, delta_v, delta_p)
         row.gnc_gain = t
 
 
 @kernel
-def _velocity_jacobian(row: Row, link: Link, n: Vector, first: _End, last: _End, gain: Vector) -> None:
-    """Fill in the Jacobian of r_velocity along the direction `n`. `gain` is Q · Δv."""
-    previous, pose, t, of_gain = link.previous, link.pose, link.readings.duration_s, times(-0.5, cross(gain, n))
+def _velocity_jacobian(row: Row, link: Link, n: Vector, first: _End, last: _End, delta_v: Vector) -> None:
+    """Fill in the Jacobian of r_velocity along the direction `n`. `delta_v` is Q · Δv. It fills a row's room."""
+    previous, pose, t, of_delta_v = link.previous, link.pose, link.readings.duration_s, times(-0.5, cross(delta_v, n))
     on_velocity(row, previous, times(-1.0, n))
     on_velocity(row, pose, n)
-    on_attitude(row, previous, add(of_gain, cross(first.swing, n)))
-    on_attitude(row, pose, subtract(of_gain, cross(last.swing, n)))
-    _on_bias_and_mounting(row, link, n, of_gain)
+    on_attitude(row, previous, add(of_delta_v, cross(first.swing, n)))
+    on_attitude(row, pose, subtract(of_delta_v, cross(last.swing, n)))
+    _on_bias_and_mounting(row, link, n, of_delta_v)
     # In a turn, the error from a gyro's bias builds up along a curve and not evenly.
-    by_gyro_bias = times(t / 12, cross(gain, n))
+    by_gyro_bias = times(t / 12, cross(delta_v, n))
     _on_both_ends(row, link, GYRO_BIAS, by_gyro_bias, times(-1.0, by_gyro_bias))
     _on_both_ends(row, link, LEVER_ARM, cross(n, first.rate), cross(last.rate, n))
     # A lag takes samples from the start of the interval, and adds others at its end.
-    on_lag(row, link, dot(n, subtract(first.force, last.force)) - dot(of_gain, add(first.rate, last.rate)))
+    on_lag(row, link, dot(n, subtract(first.force, last.force)) - dot(of_delta_v, add(first.rate, last.rate)))
 
 
 @kernel
-def _position_jacobian(row: Row, link: Link, n: Vector, first: _End, last: _End, gain: Vector, bulge: Vector) -> None:
-    """Do the same for r_position. `bulge` is its first term."""
+def _position_jacobian(
+    row: Row, link: Link, n: Vector, first: _End, last: _End, delta_v: Vector, delta_p: Vector
+) -> None:
+    """Do the same for r_position. `delta_p` is its first term."""
     previous, pose, t = link.previous, link.pose, link.readings.duration_s
-    of_bulge, of_error = times(-0.5, cross(bulge, n)), times(t / 12, cross(gain, n))
-    of_first, of_last = subtract(of_bulge, of_error), add(of_bulge, of_error)
+    of_delta_p, of_error = times(-0.5, cross(delta_p, n)), times(t / 12, cross(delta_v, n))
+    of_first, of_last = subtract(of_delta_p, of_error), add(of_delta_p, of_error)
     on_position(row, previous, times(-1.0, n))
     on_position(row, pose, n)
     on_velocity(row, previous, times(-t / 2, n))
@@ -131,7 +134,7 @@ def _position_jacobian(row: Row, link: Link, n: Vector, first: _End, last: _End,
         subtract(times(t / 2, cross(n, last.rate)), n),
     )
     _on_both_ends(row, link, LEVER_ARM, by_first_arm, by_last_arm)
-    curvature = subtract(times(t / 2, add(first.force, last.force)), gain)
+    curvature = subtract(times(t / 2, add(first.force, last.force)), delta_v)
     on_lag(row, link, dot(n, curvature) - dot(of_error, subtract(last.rate, first.rate)))
 
 
@@ -139,18 +142,21 @@ def _position_jacobian(row: Row, link: Link, n: Vector, first: _End, last: _End,
 def add_levelling_rows(
     link: Link, gravity_mps2: float, is_measured: bool, rotation_variances: Vector, model: ImuModel
 ) -> None:
-    """Add rows which say that the specific force balances gravity. Satellites may measure the acceleration."""
+    """Add rows by which the specific force balances gravity. They are tighter if the velocity `is_measured`."""
     previous, pose, t, up = link.previous, link.pose, link.readings.duration_s, link.pose.state_axes[2]
-    gain = apply(link.to_ecef, link.increments.velocity_mps)
-    residual, change = subtract(gain, times(gravity_mps2 * t, up)), subtract(pose.velocity, previous.velocity)
+    delta_v = apply(link.to_ecef, link.increments.velocity_mps)
+    residual, change = subtract(delta_v, times(gravity_mps2 * t, up)), subtract(pose.velocity, previous.velocity)
     acceleration_mps2 = norm(change) / t + (MEASURED_MPS2 if is_measured else _UNMEASURED_MPS2)
     # An acceleration lasts for at least a second, so shorter intervals do not average it out.
     variance = _velocity_variance(link, 0.0, rotation_variances, model) + acceleration_mps2**2 * t * max(t, 1.0)
     for n in link.middle:
-        row, of_gain = add_robust_row(link.stage, link.rows, dot(n, residual), variance), times(-0.5, cross(gain, n))
-        on_tilt(row, previous, of_gain)
-        on_tilt(row, pose, of_gain)
-        _on_bias_and_mounting(row, link, n, of_gain)
+        row, of_delta_v = (
+            add_robust_row(link.stage, link.rows, dot(n, residual), variance),
+            times(-0.5, cross(delta_v, n)),
+        )
+        on_tilt(row, previous, of_delta_v)
+        on_tilt(row, pose, of_delta_v)
+        _on_bias_and_mounting(row, link, n, of_delta_v)
 
 
 @kernel
@@ -165,11 +171,11 @@ def _velocity_variance(link: Link, change_mps: float, rotation_variances: Vector
 
 
 @kernel
-def _on_bias_and_mounting(row: Row, link: Link, n: Vector, of_gain: Vector) -> None:
-    """An error of the mounting acts as if both stages were turned alike, and `of_gain` is the gradient by each turn."""
+def _on_bias_and_mounting(row: Row, link: Link, n: Vector, of_delta_v: Vector) -> None:
+    """An error of the mounting acts as if both stages were turned alike, by the gradient `of_delta_v`."""
     by_bias = apply_transposed(link.increments.rotation_integral_s, apply_transposed(link.to_ecef, n))
     on_calibration_vector(row, link.parameters, ACCELEROMETER_BIAS, by_bias)
-    on_mounting(row, link, _in_both_frames(link, of_gain, of_gain))
+    on_mounting(row, link, _in_both_frames(link, of_delta_v, of_delta_v))
 
 
 @kernel

@@ -139,7 +139,7 @@ def add_velocity_rows(link: Link, calibration: Calibration, rotation_variances: 
     ahead_mps, left_mps, _ = times(calibration.wheel_scale, wheels.last)
     own = add(swing, (ahead_mps, left_mps + calibration.pivot_m * rate[2], 0.0))
     variances = _travel_variances(link, norm(pose.velocity) * t, calibration, rotation_variances, model)
-    # What is uncertain over the interval is more so at an instant, and so is the yaw rate that swings the antenna.
+    # The mean over an interval has a twelfth of the variance at its end. The yaw rate swings the antenna too.
     arm_m = norm(vector_at(link.vehicle.antenna_m, 0)) + abs(calibration.pivot_m)
     swing_variance = arm_m**2 * (rotation_variances[2] / t + (wheels.ranges[2] / 2) ** 2)
     for axis in range(2):
@@ -188,7 +188,9 @@ def _travel_variances(
         return math.inf, left + (change_mps * t * turn_of(link) / 12) ** 2, up
     ahead = sway + model.ahead_walk_m**2 * distance_m + scale**2 * wheels.variances[0]
     ahead = link.noise_factors[SPEED] * (ahead + _timing_variance(link, scale * wheels.ranges[0], calibration, model))
-    ahead += ((distance_m / 8 + norm(vector_at(link.vehicle.antenna_m, 0)) / 2) * yaw_variance) ** 2  # second order
+    ahead += (
+        (distance_m / 8 + norm(vector_at(link.vehicle.antenna_m, 0)) / 2) * yaw_variance
+    ) ** 2  # a turn shortens it
     left += scale**2 * wheels.variances[1] + (scale * wheels.ranges[1] * _timing_s(link, calibration, model)) ** 2
     return ahead, left, up
 
