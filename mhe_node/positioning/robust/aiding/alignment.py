@@ -22,9 +22,9 @@ from mhe_node.positioning.robust.aiding.preintegration import Increments, Readin
 from mhe_node.positioning.robust.aiding.reference import Reference
 from mhe_node.positioning.robust.aiding.regression import Regression, add_pair, angle, angle_variance, clear, fade
 from mhe_node.positioning.robust.aiding.sensors import ACCELEROMETER, GYRO, SPEED, YAW_RATE, has
+from mhe_node.positioning.robust.factors.accelerometer import STEADY_MPS2
 
 _MAX_REVERSING_MPS = 5.0
-_TILT_MPS2 = 0.07  # the sigma of the gravity that leaks into the acceleration once the attitude is levelled
 
 
 class Alignment(Struct):
@@ -112,7 +112,7 @@ def _add_acceleration(
     if math.isfinite(alignment.measured_east_mps):
         measured = mean_mps - complex(alignment.measured_east_mps, alignment.measured_north_mps)
         predicted = until_mean + complex(alignment.predicted_east_mps, alignment.predicted_north_mps)
-        variance = 2 * variance + (_TILT_MPS2 * t) ** 2
+        variance = 2 * variance + (STEADY_MPS2 * t) ** 2 / 2  # gravity leaks in through the tilt, on two axes
         add_pair(alignment.acceleration, measured, predicted, variance)
     after_mean = _horizontal(attitude, increments.velocity_mps) - until_mean
     alignment.measured_east_mps, alignment.measured_north_mps = mean_mps.real, mean_mps.imag

@@ -16,11 +16,12 @@ from typing import NamedTuple
 from mhe_node.estimation.window.parameters import RANDOM_WALK_S, Parameters, declare, release
 from mhe_node.linalg.rotations import Vector
 from mhe_node.numerics import Floats, Struct, kernel
+from mhe_node.positioning.robust.aiding.series import MAX_SILENCE_S, SMOOTHING_S
 from mhe_node.positioning.robust.parameters import FIRST_SENSOR_KEY
 
 GYRO_BIAS, ACCELEROMETER_BIAS, LEVER_ARM, MOUNTING = range(FIRST_SENSOR_KEY, FIRST_SENSOR_KEY + 12, 3)
 GYRO_SCALE, IMU_LAG, WHEEL_SCALE, TURN_SCALE, PULL, PIVOT, WHEEL_LAG, END_KEY = range(MOUNTING + 2, MOUNTING + 10)
-_MAX_LAG_S = 1.2
+_MAX_LAG_S = MAX_SILENCE_S - 2 * SMOOTHING_S  # with more, the newest interval would have no samples
 
 
 class CalibrationPriors(Struct):
@@ -33,13 +34,12 @@ class CalibrationPriors(Struct):
     accelerometer_bias_mps2: float = 0.2
     accelerometer_bias_walk_mps2: float = 2e-3
     mounting_rad: float = 0.015  # what is left after the stated mounting has been applied
-    lever_arm_m: float = 0.1  # the error of the stated offset from the IMU to the antenna
+    lever_arm_m: float = 0.1  # the error of an offset that was measured on the vehicle, and of a robot's pivot
     wheel_scale: float = 0.05
     turn_scale: float = 0.3  # a skid steer overstates its turns by up to 100%
     scale_walk: float = 2e-4  # of both, since they change with the ground
     pull_radpm: float = 0.005  # unequal wheels turn the vehicle as it goes
     pivot_m: float = 0.5  # by how much `base_link` is ahead of the point that does not slide in a turn
-    robot_pivot_m: float = 0.125
     lag_s: float = 0.25
 
 
@@ -73,7 +73,7 @@ def declare_calibration(parameters: Parameters, is_ground_robot: bool, priors: C
     _declare(parameters, WHEEL_SCALE, 1.0, priors.wheel_scale, priors.scale_walk)
     _declare(parameters, TURN_SCALE, 1.0, priors.turn_scale, priors.scale_walk)
     _declare(parameters, PULL, 0.0, priors.pull_radpm, 0.0)
-    _declare(parameters, PIVOT, 0.0, priors.robot_pivot_m if is_ground_robot else priors.pivot_m, 0.0)
+    _declare(parameters, PIVOT, 0.0, priors.lever_arm_m if is_ground_robot else priors.pivot_m, 0.0)
     _declare(parameters, WHEEL_LAG, 0.0, priors.lag_s, 0.0)
 
 

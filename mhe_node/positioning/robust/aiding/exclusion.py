@@ -66,7 +66,7 @@ def test_span(memory: Memory, inputs: Inputs) -> tuple[int, bool]:
                 scores[other] = 0.0 if has(suspects, other) and scores[other] < math.inf else scores[other]
     is_urgent = False
     for sensor in range(SENSORS):
-        if has(suspects, sensor) and scores[sensor] > model.outlier_sigmas:
+        if has(suspects, sensor) and scores[sensor] > series.SIGNIFICANT_SIGMAS:
             _withdraw(memory.intervals, sensor, span.intervals[1].start_s)
         is_urgent |= has(present, sensor) and health.would_be_excluded(healths[sensor], scores[sensor], model)
     return present, is_urgent

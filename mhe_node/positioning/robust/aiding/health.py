@@ -12,13 +12,14 @@ frozen or has a wrong gain stays out whatever its sum.
 import math
 
 from mhe_node.numerics import Struct, kernel
+from mhe_node.positioning.robust.aiding.preintegration import AT_REST
 
 CAUSES = ("", "disagrees", "sign", "unit", "frozen")
 NO_FAULT, DISAGREES, SIGN, UNIT, FROZEN = range(len(CAUSES))
 USUAL_GAIN = 1.25
 """A sensor whose gain is off by more than this factor has the wrong unit."""
-_EXCITED = 0.02  # a reading of less than so many m/s or rad/s says nothing of a gain
-_PROOF_S, _PROOF = 2.0, 1.0  # so many seconds, and so many radians or metres, show what a sensor's gain is
+_EXCITED = 2 * AT_REST  # a smaller reading says nothing of a gain
+_PROOF_S, _PROOF = 2.0, 2.0  # so many seconds, and so many radians or metres, show what a sensor's gain is
 _RARE_S = 20.0  # the noise settles where a large score comes once in this time
 _PROPORTIONAL = 0.8  # readings with a larger squared correlation are the motion times a gain
 
@@ -26,7 +27,6 @@ _PROPORTIONAL = 0.8  # readings with a larger squared correlation are the motion
 class HealthModel(Struct):
     usual_sigmas: float = 1.5  # a score above this widens the noise
     limit_sigmas: float = 2.0  # one above this adds to the sum
-    outlier_sigmas: float = 3.0  # and one above this takes the sensor out of its span
     threshold_sigmas: float = 4.0  # of the sum
     narrowing_s: float = 60.0  # the time constant with which the noise narrows
     least_noise: float = 0.25  # the least noise factor

@@ -17,9 +17,8 @@ from mhe_node.numerics import Floats, Struct, Structs, kernel
 from mhe_node.positioning.robust.aiding.attitude import attitude_of, state_axes
 from mhe_node.positioning.robust.aiding.preintegration import Increments, Readings
 from mhe_node.positioning.robust.aiding.sensors import SPEED, has
+from mhe_node.positioning.robust.aiding.series import SIGNIFICANT_SIGMAS
 from mhe_node.positioning.robust.states import ATTITUDE, RATES
-
-_LOSS_SIGMAS = 3.0
 
 
 class Vehicle(Struct):
@@ -85,7 +84,7 @@ def is_at_rest(link: Link) -> bool:
 def add_robust_row(stage: Stage, rows: Structs[Row], residual: float, variance: float) -> Row:
     """Add a row with Cauchy's loss."""
     row = add_row(stage, rows, residual, variance)
-    row.loss_sigmas = _LOSS_SIGMAS
+    row.loss_sigmas = SIGNIFICANT_SIGMAS
     return row
 
 

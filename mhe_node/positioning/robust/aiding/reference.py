@@ -12,7 +12,6 @@ from mhe_node.positioning.robust.states import RATES
 
 MIN_AGREEING, _MAJORITY = 7, 0.6
 _AGREES = 0.3  # a signal with a larger robust weight agrees
-_UNMEASURED_MPS = 3.0  # the sigma of a velocity that the satellites do not measure
 
 
 class Reference(Struct):
@@ -46,7 +45,12 @@ def _phases_agree(epoch: LinearisedEpoch) -> bool:
 
 @kernel
 def extend(
-    reference: Reference, epoch: LinearisedEpoch, covariance: Floats, is_independent: bool, follows_jump: bool
+    reference: Reference,
+    epoch: LinearisedEpoch,
+    covariance: Floats,
+    is_independent: bool,
+    follows_jump: bool,
+    acceleration_psd: float,
 ) -> None:
     """Add the newest stage, as it was fitted with that `covariance`. It `is_independent` if no sensor had a part.
 
@@ -62,9 +66,9 @@ def extend(
         for b in range(3):
             reference.displacement_covariance[a, b] += covariance[a, b]
             reference.velocity_covariance[a, b] = covariance[RATES + a, RATES + b]
-        if not is_measured:
-            reference.displacement_covariance[a, a] += _UNMEASURED_MPS**2 * t * max(t, 1.0)
-            reference.velocity_covariance[a, a] += _UNMEASURED_MPS**2 * (not agree)
+        if not is_measured:  # the fit may be off by all that the vehicle can do in a second
+            reference.displacement_covariance[a, a] += acceleration_psd * t * max(t, 1.0) ** 2
+            reference.velocity_covariance[a, a] += acceleration_psd * max(t, 1.0) * (not agree)
 
 
 @kernel

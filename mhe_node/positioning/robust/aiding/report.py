@@ -17,7 +17,6 @@ from mhe_node.positioning.solution import ImuState, OdometryState, SensorTest
 from mhe_node.settings.aiding import AidingSettings
 
 _SILENT_S = 5.0
-_CALIBRATING = 3.0  # it takes so many metres or radians to tell a scale from a lag
 _FAULTS = {
     "gyro": "the yaw rate of the gyro contradicts the other measurements, and is not used",
     "accelerometer": "the accelerometer contradicts the other measurements, and is not used",
@@ -158,7 +157,7 @@ def _read(
         finding.silent_s, finding.cause = interval.end_s - one.heard_s, health.cause_of(one, scale)
         finding.test_ratio = one.cusum / memory.tuning[0].health.threshold_sigmas
         finding.is_used = not one.is_excluded if interval.is_start else has(interval.used, sensor)
-        finding.is_calibrated = one.agreed > _CALIBRATING or math.isfinite(health.gain_of(one))
+        finding.is_calibrated = health.is_proven(one, False) or math.isfinite(health.gain_of(one))
     angles, variances = _euler(memory, ring.stages[slot].x, covariance)
     variances = add(variances, (0.0, 0.0, status.yaw_doubt_rad**2))
     return calibration, angles, variances, status.is_aligned > 0, interval.end_s

@@ -15,7 +15,9 @@ MAX_SILENCE_S = 1.6
 SMOOTHING_S = 0.1
 """The value at an instant is the mean from so long before until so long after."""
 SIGNIFICANT_SIGMAS = 3.5
-"""Anything smaller may be noise."""
+"""Anything smaller may be noise, and anything larger is an outlier."""
+MANOEUVRE = 1.0
+"""The sigma of a vehicle's acceleration in m/s², and of its angular acceleration in rad/s²."""
 _MAX_STATED_SIGMA = 0.5  # drivers fill in zeros, or 1e6, where they know nothing
 
 

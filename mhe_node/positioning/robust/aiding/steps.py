@@ -102,7 +102,8 @@ def test_and_align(
     status.span_has_ended = interval.is_start or interval.has_jump
     if status.span_has_ended:
         return
-    reference.extend(status.reference, epoch, covariance, is_independent, before.is_start + before.has_jump > 0)
+    follows_jump = before.is_start + before.has_jump > 0
+    reference.extend(status.reference, epoch, covariance, is_independent, follows_jump, tuning.motion.horizontal_psd)
     interval.is_measured = status.reference.is_measured
     interval.has_velocity = status.reference.is_measured or status.reference.dopplers_agreed
     innovations.end_at(span, epoch.stage, interval, status.reference)

@@ -44,10 +44,10 @@ from mhe_node.positioning.robust.aiding.link import (
     on_velocity,
 )
 from mhe_node.positioning.robust.aiding.sensors import ACCELEROMETER
-from mhe_node.positioning.robust.aiding.series import unseen_variance
+from mhe_node.positioning.robust.aiding.series import MANOEUVRE, unseen_variance
 from mhe_node.positioning.robust.factors.imu import EARTH_RATE_RADPS, ImuModel, on_lag, on_mounting
 
-MEASURED_MPS2, _UNMEASURED_MPS2 = 0.2, 1.5  # the sigma of the vehicle's acceleration, with and without satellites
+MEASURED_MPS2 = 0.2  # the sigma of the vehicle's acceleration beyond what the satellites measure
 STEADY_MPS2 = MEASURED_MPS2 / 2  # an accelerometer that varies by less may be at rest
 
 
@@ -146,7 +146,7 @@ def add_levelling_rows(
     previous, pose, t, up = link.previous, link.pose, link.readings.duration_s, link.pose.state_axes[2]
     delta_v = apply(link.to_ecef, link.increments.velocity_mps)
     residual, change = subtract(delta_v, times(gravity_mps2 * t, up)), subtract(pose.velocity, previous.velocity)
-    acceleration_mps2 = norm(change) / t + (MEASURED_MPS2 if is_measured else _UNMEASURED_MPS2)
+    acceleration_mps2 = norm(change) / t + (MEASURED_MPS2 if is_measured else MANOEUVRE)
     # An acceleration lasts for at least a second, so shorter intervals do not average it out.
     variance = _velocity_variance(link, 0.0, rotation_variances, model) + acceleration_mps2**2 * t * max(t, 1.0)
     for n in link.middle:

@@ -26,7 +26,7 @@ from mhe_node.positioning.robust.aiding.link import (
     on_calibration_vector,
 )
 from mhe_node.positioning.robust.aiding.sensors import GYRO
-from mhe_node.positioning.robust.aiding.series import unseen_variance
+from mhe_node.positioning.robust.aiding.series import MANOEUVRE, unseen_variance
 
 EARTH_RATE_RADPS = (0.0, 0.0, EARTH_ROTATION_RADPS)
 
@@ -36,8 +36,7 @@ class ImuModel(Struct):
     velocity_walk_mps: float = 0.003  # the same of an accelerometer
     gyro_axis_error: float = 0.003  # the share of a reading that the axes' scales and skew get wrong, for a second
     accelerometer_axis_error: float = 0.01
-    angular_acceleration_radps2: float = 1.0  # how fast the readings may change after the last sample
-    jerk_mps3: float = 3.0
+    jerk_mps3: float = 3.0  # how fast the specific force may change after the last sample
 
 
 @kernel
@@ -46,7 +45,7 @@ def gyro_variance(link: Link, axis: int, model: ImuModel) -> float:
     rates, t = link.readings.rates, link.readings.duration_s
     variance = link.noise_factors[GYRO] * rates.variances[axis] + model.angle_walk_rad**2 * t
     variance += (model.gyro_axis_error * norm(link.increments.turn_rad)) ** 2 / min(t, 1.0)
-    return variance + unseen_variance(rates, rates.ranges[axis], model.angular_acceleration_radps2)
+    return variance + unseen_variance(rates, rates.ranges[axis], MANOEUVRE)
 
 
 @kernel

@@ -40,7 +40,7 @@ from mhe_node.positioning.robust.aiding.link import (
     on_velocity,
 )
 from mhe_node.positioning.robust.aiding.sensors import GYRO, NON_HOLONOMIC, SPEED, YAW_RATE, has
-from mhe_node.positioning.robust.aiding.series import significant
+from mhe_node.positioning.robust.aiding.series import MANOEUVRE, significant
 
 _AT_REST_M, AT_REST_RAD = 2e-3, 1e-4  # how far a vehicle moves and turns in a second while its wheels read zero
 _SAME_COURSE_S = 60.0  # a vehicle may keep its course for so long
@@ -55,7 +55,6 @@ class WheelModel(Struct):
     slip_angle_rad: float = 0.025  # between the x axis and the course, sideways and upwards; it lasts for a second
     sway_m: float = 0.01  # the sigma that the body's rocking adds in a second, whenever it moves at all
     timing_s: float = 0.08  # a change of speed is timed no better than this
-    acceleration: float = 1.0  # how fast speed and yaw rate may change after the last sample, in m/s² and rad/s²
 
 
 @kernel
@@ -204,5 +203,5 @@ def _timing_s(link: Link, calibration: Calibration, model: WheelModel) -> float:
 @kernel
 def _timing_variance(link: Link, change: float, calibration: Calibration, model: WheelModel) -> float:
     """Return the variance of the integral of a speed or yaw rate that changes by so much."""
-    unseen = model.acceleration * link.readings.wheels.missing_s**2 / 2
+    unseen = MANOEUVRE * link.readings.wheels.missing_s**2 / 2
     return (change * _timing_s(link, calibration, model)) ** 2 * min(link.readings.duration_s, 1.0) + unseen**2
