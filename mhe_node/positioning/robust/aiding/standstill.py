@@ -33,9 +33,8 @@ def gyro_bias_at_rest(samples: Samples, priors: CalibrationPriors) -> Floats | N
 def _windows(series: Floats, starts_s: Floats) -> Floats:
     """Return the bins' means, by window, axis and bin. That of an empty bin is NaN."""
     means = np.full((len(starts_s), 3), np.nan)
-    for mean, (first, end) in zip(
-        means, np.searchsorted(series[:, TIME], np.c_[starts_s, starts_s + _BIN_S]), strict=True
-    ):
+    firsts, ends = np.searchsorted(series[:, TIME], starts_s), np.searchsorted(series[:, TIME], starts_s + _BIN_S)
+    for mean, first, end in zip(means, firsts, ends, strict=True):
         if end > first:
             mean[:] = series[first:end, VALUES:SIGMAS].mean(axis=0)
     return sliding_window_view(means, _BINS, axis=0)
