@@ -18,7 +18,14 @@ from mhe_node.positioning.robust.aiding.attitude import attitude_of
 from mhe_node.positioning.robust.aiding.calibration import calibration_of
 from mhe_node.positioning.robust.aiding.innovations import Span
 from mhe_node.positioning.robust.aiding.intervals import Inputs
-from mhe_node.positioning.robust.aiding.preintegration import Increments, Readings, preintegrate, readings_of, usable
+from mhe_node.positioning.robust.aiding.preintegration import (
+    AT_REST,
+    Increments,
+    Readings,
+    preintegrate,
+    readings_of,
+    usable,
+)
 from mhe_node.positioning.robust.aiding.reference import Reference
 from mhe_node.positioning.robust.aiding.regression import Regression, add_pair, angle, angle_variance, clear, fade
 from mhe_node.positioning.robust.aiding.sensors import ACCELEROMETER, GYRO, SPEED, YAW_RATE, has
@@ -65,7 +72,7 @@ def add_span(alignment: Alignment, inputs: Inputs, span: Span, reference: Refere
     for a in range(3):
         variance += reference.displacement_covariance[a, a] / 3
     attitude = attitude_of(span.stages[0].x)
-    _add_travel(alignment.travel, inputs, attitude, readings, increments, measured, variance)
+    _add_travel(alignment, inputs, attitude, readings, increments, measured, variance)
     if has(sensors, ACCELEROMETER) and has(sensors, GYRO):
         _add_acceleration(alignment, inputs, attitude, increments, measured / t, variance / t**2, t)
     else:
@@ -74,7 +81,7 @@ def add_span(alignment: Alignment, inputs: Inputs, span: Span, reference: Refere
 
 @kernel
 def _add_travel(
-    regression: Regression,
+    alignment: Alignment,
     inputs: Inputs,
     attitude: Matrix,
     readings: Readings,
@@ -83,7 +90,9 @@ def _add_travel(
     variance: float,
 ) -> None:
     t, lever_arm, priors = readings.duration_s, vector_at(inputs.vehicle.antenna_m, 0), inputs.tuning.calibration
-    if has(readings.sensors, SPEED) and not readings.wheels_read_zero:
+    # The travel must be longer than what an uncertain turn may swing the antenna by.
+    least_m = AT_REST * t + math.hypot(lever_arm[0], lever_arm[1]) * math.sqrt(alignment.yaw_variance)
+    if has(readings.sensors, SPEED) and math.hypot(readings.travel[0], readings.travel[1]) > least_m:
         swing = subtract(apply(increments.rotation, lever_arm), lever_arm)
         predicted = _horizontal(attitude, add(increments.travel_m, swing))
         variance += readings.wheels.variances[0] + (priors.lag_s * readings.wheels.ranges[0]) ** 2
@@ -92,7 +101,7 @@ def _add_travel(
     else:
         return
     variance += (priors.wheel_scale * abs(measured)) ** 2 + (priors.pivot_m * increments.turn_rad[2]) ** 2
-    add_pair(regression, measured, predicted, variance)
+    add_pair(alignment.travel, measured, predicted, variance)
 
 
 @kernel
@@ -126,19 +135,22 @@ def _horizontal(attitude: Matrix, vector: Vector) -> complex:
 
 
 @kernel
-def yaw_error(alignment: Alignment, rough_rad: float, trusts_yaw: bool) -> tuple[float, float, int]:
-    """Return what must be added to the yaw by the better of the regressions, its variance, and the number of spans.
+def yaw_error(alignment: Alignment) -> tuple[float, float, int]:
+    """Return what must be added to the yaw by the better of the regressions, its variance, and the number of spans."""
+    is_travel = angle_variance(alignment.travel) <= angle_variance(alignment.acceleration)
+    best = alignment.travel if is_travel else alignment.acceleration
+    return angle(best), angle_variance(best), best.spans
 
-    A speed may lack its sign, so the travel gives the yaw only to half a turn. The acceleration decides that if its
-    sigma is under `rough_rad`, and otherwise the present yaw if it is trusted.
+
+@kernel
+def is_reversed(alignment: Alignment, rough_rad: float) -> bool:
+    """Return whether the travel is opposed to the acceleration, as when a speed lacks its sign.
+
+    For that the acceleration need only give the yaw to a sigma of `rough_rad`.
     """
     travel, acceleration = alignment.travel, alignment.acceleration
-    if angle_variance(acceleration) < angle_variance(travel):
-        return angle(acceleration), angle_variance(acceleration), acceleration.spans
-    error_rad, is_rough = angle(travel), angle_variance(acceleration) < rough_rad**2
-    if (is_rough or trusts_yaw) and abs(wrapped(error_rad - angle(acceleration) * is_rough)) > math.pi - rough_rad:
-        error_rad = wrapped(error_rad + math.pi)
-    return error_rad, angle_variance(travel), travel.spans
+    is_opposed = abs(wrapped(angle(travel) - angle(acceleration))) > math.pi - rough_rad
+    return is_opposed and angle_variance(travel) <= angle_variance(acceleration) < rough_rad**2
 
 
 @kernel

@@ -33,6 +33,7 @@ from mhe_node.positioning.robust.aiding.sensors import (
 from mhe_node.positioning.robust.states import YAW
 
 _MAX_RATE_RADPS = 10.0  # no vehicle keeps turning as fast
+_MOVING_MPS = 0.1  # wheels that agree at a lower speed have shown nothing
 _IMU = (GYRO, ACCELEROMETER)
 _BY_SUSPICION = (HEADING, YAW_RATE, SPEED, ACCELEROMETER, NON_HOLONOMIC, GYRO)
 
@@ -91,11 +92,11 @@ def _listen(inputs: Inputs, span: Interval, healths: Structs[Health]) -> int:
     for sensor in range(SENSORS):
         if has(present, sensor) and (sensor != YAW_RATE or has(readings.sensors, YAW_RATE)):
             healths[sensor].heard_s = end_s
-    healths[GYRO].is_constant = series.is_constant(samples.rates, end_s)
-    healths[ACCELEROMETER].is_constant = series.is_constant(samples.forces, end_s)
-    healths[YAW_RATE].is_constant = series.is_constant(samples.wheels, end_s)
-    healths[SPEED].is_constant = readings.wheels_read_zero or healths[YAW_RATE].is_constant
-    healths[HEADING].is_constant = series.is_constant(samples.yaws, end_s)
+    healths[GYRO].is_constant = series.is_constant(samples.rates, end_s, 3)
+    healths[ACCELEROMETER].is_constant = series.is_constant(samples.forces, end_s, 3)
+    healths[YAW_RATE].is_constant = series.is_constant(samples.wheels, end_s, 3)
+    healths[SPEED].is_constant = readings.wheels_read_zero or series.is_constant(samples.wheels, end_s, 1)
+    healths[HEADING].is_constant = series.is_constant(samples.yaws, end_s, 3)
     return present
 
 
@@ -135,6 +136,8 @@ def end_span(memory: Memory, parameters: Parameters, tested: int) -> None:
     """Take the scores of a whole span into the sensors' health, and act on that."""
     scores, model, span = memory.status[0].scores, memory.tuning[0].health, memory.span.intervals[1]
     checked_s = (span.end_s - span.start_s) * span.is_measured
+    moved_m = norm(vector_at(memory.status[0].reference.displacement_m, 0))
+    is_checked = checked_s > 0 and moved_m > _MOVING_MPS * checked_s
     # An IMU that is trusted too much leads the track astray, which the non-holonomic constraint may show first.
     imu_score = max(scores[GYRO], scores[ACCELEROMETER], scores[NON_HOLONOMIC])
     for sensor in range(SENSORS):
@@ -146,7 +149,9 @@ def end_span(memory: Memory, parameters: Parameters, tested: int) -> None:
             health.adapt_noise(one, score, checked_s, least, model)
         if sensor == GYRO and health.gain_of(one) < 0:  # in gentle curves, no single span shows that
             scores[sensor] = math.inf
-        health.add_score(one, scores[sensor], span.start_s, sensor not in _IMU, model)
+        health.add_score(
+            one, scores[sensor], span.start_s, is_checked or sensor not in (SPEED, YAW_RATE), sensor not in _IMU, model
+        )
         if one.is_excluded:
             _withdraw(memory.intervals, sensor, one.onset_s)
             _recalibrate(memory, parameters, sensor)

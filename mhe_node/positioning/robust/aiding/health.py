@@ -6,7 +6,7 @@ vibration, which is noise to an IMU that aliases it, and motion to one that does
 By how much the scores exceed a limit is summed up (Page's CUSUM). At a threshold the sensor is excluded, also for the
 time since the sum left zero. It is still tested, and comes back when the sum is zero again. While it fails, its
 readings are regressed on the estimated motion, and the gain between the two names the likely cause. An IMU that is
-frozen or has a wrong gain stays out whatever its sum.
+frozen or has a wrong gain stays out whatever its sum, and so do frozen wheels that have mostly been wrong.
 """
 
 import math
@@ -72,23 +72,38 @@ def would_be_excluded(health: Health, score: float, model: HealthModel) -> bool:
 
 
 @kernel
-def add_score(health: Health, score: float, start_s: float, can_be_rescaled: bool, model: HealthModel) -> None:
-    """Take in the score of a whole span."""
+def add_score(
+    health: Health, score: float, start_s: float, is_checked: bool, can_be_rescaled: bool, model: HealthModel
+) -> None:
+    """Take in the score of a whole span. It `is_checked` if the satellites measured a vehicle that moved."""
     if not health.cusum:
         health.onset_s = start_s
+    excess = score - model.limit_sigmas
+    if (
+        excess < 0 and health.is_excluded and not is_checked
+    ):  # that proves little, and nothing of a sensor that is mostly wrong
+        excess *= (health.failed <= health.agreed) / model.patience_s
     most = max(health.cusum, model.threshold_sigmas + 1)
-    health.cusum = min(max(health.cusum + score - model.limit_sigmas, 0.0), most)
+    health.cusum = min(max(health.cusum + excess, 0.0), most)
     if not health.is_excluded and health.cusum >= model.threshold_sigmas:
-        is_repeat = start_s - health.excluded_s < _RARE_S
+        is_repeat = start_s - health.excluded_s < model.narrowing_s
         health.cusum = health.returns_from = (
             min(2 * health.returns_from, model.narrowing_s) if is_repeat else health.cusum
         )
     # A wrong gain agrees for as long as the sensor reads nothing, which is no reason to take the sensor back.
-    persists = not can_be_rescaled and cause_of(health, 1.0) > DISAGREES
+    cause = cause_of(health, 1.0)
+    persists = (cause == FROZEN and health.failed > health.agreed) if can_be_rescaled else cause > DISAGREES
     if health.cusum >= model.threshold_sigmas or not (health.cusum or persists):
         health.is_excluded = health.cusum > 0
     if health.is_excluded:
         health.excluded_s = start_s
+
+
+@kernel
+def acquit(health: Health) -> None:
+    """Take back a sensor that has only disagreed, since something else has proved to be at fault."""
+    if cause_of(health, 1.0) <= DISAGREES:
+        health.cusum, health.is_excluded, health.excluded_s = 0.0, False, -math.inf
 
 
 @kernel
@@ -102,6 +117,7 @@ def add_comparison(health: Health, reading: float, motion: float, duration_s: fl
     health.motion = kept * health.motion + (1 - kept) * motion
     health.passed_s += duration_s * (not has_failed)
     if min(abs(reading), abs(health.reading)) < _EXCITED:
+        health.failed += abs(motion) * duration_s * has_failed * (not reading)
         return
     if not has_failed and health.reading * health.motion >= 0:
         health.agreed += abs(reading) * duration_s

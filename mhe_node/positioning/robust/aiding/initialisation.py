@@ -10,7 +10,7 @@ from mhe_node.positioning.robust.aiding.attitude import UP, attitude_of, euler_a
 from mhe_node.positioning.robust.aiding.innovations import UNKNOWN_RAD
 from mhe_node.positioning.robust.aiding.intervals import Inputs, Interval
 from mhe_node.positioning.robust.aiding.memory import Memory
-from mhe_node.positioning.robust.aiding.sensors import ACCELEROMETER, GYRO, HEADING, has
+from mhe_node.positioning.robust.aiding.sensors import ACCELEROMETER, GYRO, HEADING, NON_HOLONOMIC, SPEED, has
 from mhe_node.positioning.robust.aiding.series import SIGNIFICANT_SIGMAS, SMOOTHING_S
 from mhe_node.positioning.robust.factors import accelerometer, heading
 from mhe_node.positioning.robust.states import ATTITUDE, YAW
@@ -28,18 +28,20 @@ def start(memory: Memory, inputs: Inputs, x: Floats, interval: Interval, yaw_sig
         accelerometer.MEASURED_MPS2 + inputs.tuning.calibration.accelerometer_bias_mps2
     ) / interval.gravity_mps2
     tilt_sigma_rad = levelled_rad if is_measured else inputs.tuning.attitude_prior.slope_rad
-    memory.status[0].is_confirmed &= yaw_sigma_rad < math.inf
     memory.status[0].is_aligned = interval.is_aligned = yaw_sigma_rad < math.inf
-    _start_at(memory, x, interval, tilt_sigma_rad**2, min(yaw_sigma_rad, UNKNOWN_RAD) ** 2)
+    interval.tilt_prior_variance, interval.yaw_prior_variance = tilt_sigma_rad**2, min(yaw_sigma_rad, UNKNOWN_RAD) ** 2
+    interval.is_start = True
+    for axis in range(3):
+        interval.prior[axis] = x[ATTITUDE + axis]
+    _forget_checks(memory)
 
 
 @kernel
-def _start_at(memory: Memory, x: Floats, interval: Interval, tilt_variance: float, yaw_variance: float) -> None:
-    interval.is_start, memory.status[0].yaw_doubt_rad = True, 0.0
-    interval.tilt_prior_variance, interval.yaw_prior_variance = tilt_variance, yaw_variance
-    for axis in range(3):
-        interval.prior[axis] = x[ATTITUDE + axis]
-    alignment.restart(memory.status[0].alignment)
+def _forget_checks(memory: Memory) -> None:
+    """A new yaw has yet to be confirmed."""
+    status, speed = memory.status[0], memory.healths[SPEED]
+    status.is_confirmed, status.yaw_doubt_rad, speed.agreed, speed.failed = False, 0.0, 0.0, 0.0
+    alignment.restart(status.alignment)
 
 
 @kernel
@@ -50,21 +52,24 @@ def align(ring: Ring, memory: Memory, inputs: Inputs) -> None:
         inputs.tuning.alignment.found_rad,
         memory.intervals[slot_of(ring, -1)],
     )
-    has_gyro = has(interval.trusted, GYRO) and memory.healths[GYRO].heard_s == interval.end_s
-    has_good_gyro = has_gyro and health.is_proven(memory.healths[GYRO], False)
-    has_imu = has_gyro and memory.healths[ACCELEROMETER].heard_s == interval.end_s
-    trusts_yaw = status.is_confirmed > 0 and (has_good_gyro or has_imu)
-    error_rad, variance, spans = alignment.yaw_error(status.alignment, inputs.tuning.alignment.lost_rad, trusts_yaw)
+    healths, rough_rad = memory.healths, inputs.tuning.alignment.lost_rad
+    has_gyro = has(interval.trusted, GYRO) and healths[GYRO].heard_s == interval.end_s
+    error_rad, variance, spans = alignment.yaw_error(status.alignment)
     # Two spans check each other. Against a good gyro it takes twice as many, since the vehicle may be sliding.
-    is_found = variance < found_rad**2 and spans >= (4 if status.is_aligned and has_good_gyro else 2)
+    needed = 4 if status.is_aligned and has_gyro and health.is_proven(healths[GYRO], False) else 2
+    is_found = variance < found_rad**2 and spans >= needed
     if status.is_aligned:
+        status.is_confirmed |= health.is_proven(healths[SPEED], False)
+        if status.is_confirmed and has_gyro and abs(error_rad) > math.pi - rough_rad:
+            error_rad = wrapped(error_rad + math.pi)  # it is the speed that has the wrong sign
         is_wrong = error_rad**2 > max(SIGNIFICANT_SIGMAS**2 * variance + status.alignment.yaw_variance, found_rad**2)
         status.yaw_doubt_rad = error_rad * is_wrong
         if is_found and is_wrong:
             _replace_yaw(ring, memory, inputs, error_rad)
     elif is_found:
-        _give_yaw(ring, memory, inputs, error_rad)
-        status.is_confirmed = True
+        is_reversed = alignment.is_reversed(status.alignment, rough_rad)
+        _give_yaw(ring, memory, inputs, error_rad + math.pi * is_reversed)
+        status.is_confirmed = is_reversed
     elif has(interval.trusted, HEADING) and heading.has_sample(inputs.samples.yaws, interval.end_s):
         yaw_rad, _ = heading.measured_yaw(inputs.samples.yaws, interval.end_s, 0.0, inputs.tuning.heading)
         _predict(ring, memory, inputs)
@@ -92,19 +97,16 @@ def _give_yaw(ring: Ring, memory: Memory, inputs: Inputs, error_rad: float) -> N
         stage.x[YAW] += error_rad
     interval.prior[2], interval.yaw_prior_variance = x[YAW], _handed_variance(memory)
     status.is_aligned = interval.is_aligned = True
-    status.is_confirmed, status.yaw_doubt_rad = False, 0.0
-    alignment.restart(status.alignment)
+    _forget_checks(memory)
 
 
 @kernel
 def _replace_yaw(ring: Ring, memory: Memory, inputs: Inputs, error_rad: float) -> None:
-    """Start the attitude anew, and forget what was learnt with the wrong yaw."""
+    """Start the attitude anew, and forget what was learnt and who was blamed with the wrong yaw."""
     _predict(ring, memory, inputs)
-    slot, tuning = slot_of(ring, -1), inputs.tuning
-    interval, x = memory.intervals[slot], ring.stages[slot].x
+    interval, x = memory.intervals[slot_of(ring, -1)], ring.stages[slot_of(ring, -1)].x
     x[YAW] += error_rad
-    if not has(interval.trusted & memory.intervals[slot - 1].used, ACCELEROMETER):
-        set_tilt(x, UP)
-    _start_at(memory, x, interval, tuning.attitude_prior.slope_rad**2, _handed_variance(memory))
-    memory.status[0].is_confirmed = True
-    calibration.restart_geometry(ring.parameters, inputs.vehicle.is_ground_robot > 0, tuning.calibration)
+    start(memory, inputs, x, interval, math.sqrt(_handed_variance(memory)))
+    calibration.restart_geometry(ring.parameters, inputs.vehicle.is_ground_robot > 0, inputs.tuning.calibration)
+    for sensor in (GYRO, ACCELEROMETER, SPEED, NON_HOLONOMIC):
+        health.acquit(memory.healths[sensor])

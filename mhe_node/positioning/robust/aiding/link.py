@@ -43,7 +43,7 @@ class Pose(NamedTuple):
     velocity: Vector
     """This and the position are the antenna's."""
     attitude: Matrix
-    state_axes: Matrix
+    axes_of_states: Matrix
     """The rotation that each state of the attitude causes. The last is the local vertical."""
 
 
@@ -100,14 +100,14 @@ def on_velocity(row: Row, pose: Pose, gradient: Vector) -> None:
 
 @kernel
 def on_attitude(row: Row, pose: Pose, gradient: Vector) -> None:
-    x, y, z = pose.state_axes
+    x, y, z = pose.axes_of_states
     _on_states(row, pose.first_state + ATTITUDE, (dot(x, gradient), dot(y, gradient), dot(z, gradient)))
 
 
 @kernel
 def on_tilt(row: Row, pose: Pose, gradient: Vector) -> None:
     """Do as `on_attitude` for a row that must say nothing of the yaw."""
-    x, y, _ = pose.state_axes
+    x, y, _ = pose.axes_of_states
     _on_states(row, pose.first_state + ATTITUDE, (dot(x, gradient), dot(y, gradient), 0.0))
 
 

@@ -22,7 +22,7 @@ class Status(Struct):
     is_aligned: int
     """Whether the window knows the yaw."""
     is_confirmed: int
-    """Whether that yaw was found from the motion, and not given from outside."""
+    """Whether the wheels have since agreed with that yaw for some way, or the accelerometer gave its sense."""
     yaw_doubt_rad: float
     """By how much the alignment contradicts the window's yaw, while it is too early to say which is right."""
     needs_levelling: int

@@ -122,11 +122,11 @@ def unseen_variance(summary: Summary, value_range: float, rate_of_change: float)
 
 
 @kernel
-def is_constant(series: Floats, time_s: float) -> bool:
-    """Return whether the last samples before this time are all the same, which those of a noisy sensor never are."""
+def is_constant(series: Floats, time_s: float, values: int) -> bool:
+    """Return whether the first so many `values` stay the same up to this time, as those of a noisy sensor never do."""
     after, differences = first_after(series, time_s), 0.0
     for i in range(max(min(first_after(series, time_s - 2 * SMOOTHING_S), after - 3), 1), after):
-        for column in range(VALUES, SIGMAS):
+        for column in range(VALUES, VALUES + values):
             differences += abs(_or_zero(series[i, column] - series[i - 1, column]))
     return not differences
 

@@ -80,7 +80,7 @@ def add_rows(
     moved = subtract(subtract(pose.position, previous.position), subtract(last.arm, first.arm))
 
     delta_v = apply(link.to_ecef, increments.velocity_mps)
-    by_gravity = subtract(times(-gravity_mps2 * t, pose.state_axes[2]), times(2.0, cross(EARTH_RATE_RADPS, moved)))
+    by_gravity = subtract(times(-gravity_mps2 * t, pose.axes_of_states[2]), times(2.0, cross(EARTH_RATE_RADPS, moved)))
     velocity_residual = subtract(add(delta_v, by_gravity), subtract(velocity_1, velocity_0))
     delta_p = subtract(apply(link.to_ecef, increments.position_m), times(t / 2, delta_v))
     position_residual = subtract(delta_p, times(t / 12, cross(link.rotation_error, delta_v)))
@@ -143,7 +143,7 @@ def add_levelling_rows(
     link: Link, gravity_mps2: float, is_measured: bool, rotation_variances: Vector, model: ImuModel
 ) -> None:
     """Add rows by which the specific force balances gravity. They are tighter if the velocity `is_measured`."""
-    previous, pose, t, up = link.previous, link.pose, link.readings.duration_s, link.pose.state_axes[2]
+    previous, pose, t, up = link.previous, link.pose, link.readings.duration_s, link.pose.axes_of_states[2]
     delta_v = apply(link.to_ecef, link.increments.velocity_mps)
     residual, change = subtract(delta_v, times(gravity_mps2 * t, up)), subtract(pose.velocity, previous.velocity)
     acceleration_mps2 = norm(change) / t + (MEASURED_MPS2 if is_measured else MANOEUVRE)

@@ -52,7 +52,7 @@ def gyro_variance(link: Link, axis: int, model: ImuModel) -> float:
 def add_gyro_row(link: Link, axis: int, is_aligned: bool, model: ImuModel) -> None:
     """Add the row for one axis of `base_link`."""
     previous, pose, increments, parameters = link.previous, link.pose, link.increments, link.parameters
-    direction, up, t = link.middle[axis], pose.state_axes[2], link.readings.duration_s
+    direction, up, t = link.middle[axis], pose.axes_of_states[2], link.readings.duration_s
     earth_rate = EARTH_RATE_RADPS if is_aligned else times(dot(EARTH_RATE_RADPS, up), up)
     error = add(link.rotation_error, times(t, earth_rate))
     row = add_robust_row(link.stage, link.rows, -dot(direction, error), gyro_variance(link, axis, model))
