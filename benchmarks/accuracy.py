@@ -120,6 +120,9 @@ def held_out(pool):
     print_table(["Case", "Score", "Peer", "Vertical", *BOUND_HEADINGS], rows)
 
 
+FAULTY = "whampoa", "tokyo", "mongkok"  # the drives without outages, in which GNSS alone is a fair comparison
+
+
 def odometry_row(name):
     ours = measured(name)
     alone, filtered = measured(name, edit=unaided), measured(name, values={"estimator.horizon": 0})
@@ -135,9 +138,8 @@ def fault_row(name):
 def odometry(pool):
     headings = ["Case", "GNSS only", "With odometry", "At horizon 0", "Peer", "Drift", "Heading (°)", *BOUND_HEADINGS]
     print_table(headings, pool.map(odometry_row, group("aided"), 1))
-    names = [name for name in group("aided") if name.startswith(("whampoa", "tokyo"))]
     headings = ["Case", "GNSS only", "Speed doubled", "Frozen at 5 m/s", "Frozen at 0", "Yaw rate flipped"]
-    print_table(headings, pool.map(fault_row, names, 1))
+    print_table(headings, pool.map(fault_row, [name for name in group("aided") if name.startswith(FAULTY)], 1))
 
 
 def inertial_row(name):
