@@ -79,9 +79,8 @@ def add_score(
     if not health.cusum:
         health.onset_s = start_s
     excess = score - model.limit_sigmas
-    if (
-        excess < 0 and health.is_excluded and not is_checked
-    ):  # that proves little, and nothing of a sensor that is mostly wrong
+    if excess < 0 and health.is_excluded and not is_checked:
+        # That proves little, and nothing of a sensor that is mostly wrong.
         excess *= (health.failed <= health.agreed) / model.patience_s
     most = max(health.cusum, model.threshold_sigmas + 1)
     health.cusum = min(max(health.cusum + excess, 0.0), most)
@@ -92,7 +91,7 @@ def add_score(
         )
     # A wrong gain agrees for as long as the sensor reads nothing, which is no reason to take the sensor back.
     cause = cause_of(health, 1.0)
-    persists = (cause == FROZEN and health.failed > health.agreed) if can_be_rescaled else cause > DISAGREES
+    persists = (cause == FROZEN and health.failed >= health.agreed) if can_be_rescaled else cause > DISAGREES
     if health.cusum >= model.threshold_sigmas or not (health.cusum or persists):
         health.is_excluded = health.cusum > 0
     if health.is_excluded:
