@@ -233,13 +233,26 @@ FAULTS = {
 
 @pytest.mark.parametrize("fault", FAULTS)
 @pytest.mark.parametrize("word", ["tokyo", "whampoa"])
-def test_a_faulty_sensor_on_a_real_drive_is_named_and_costs_little(data, caplog, request, word, fault):
+def test_a_faulty_sensor_on_a_real_drive_is_named_and_costs_little(data, caplog, word, fault):
     edit, words = FAULTS[fault]
     faulty_m = figures(data, word, edit)["score_m"]
     assert words in caplog.text
-    if (word, fault) == ("tokyo", "clockwise"):
-        request.applymarker(pytest.mark.xfail(strict=True, reason="it is taken back on straights; see accuracy.md"))
     assert faulty_m <= 1.3 * figures(data, word, lambda _: None)["score_m"]
+
+
+def test_a_gyro_that_turns_the_wrong_way_between_tall_buildings_does_not_get_the_speed_blamed(data, caplog):
+    def yaw_rate_alone(one):
+        return GyroSample(one.time, -one.rate_radps[2]) if isinstance(one, ImuSample) else one
+
+    faulty_m = figures(data, "tokyo", yaw_rate_alone)["score_m"]
+    assert "is not used: it has the wrong sign" in caplog.text
+    assert "speed has the wrong sign" not in caplog.text
+    assert faulty_m <= 1.3 * figures(data, "tokyo", lambda _: None)["score_m"]
+
+
+def test_frozen_wheels_stay_out_when_the_heading_is_lost_and_found(data):
+    frozen_m = figures(data, "mongkok", FAULTS["frozen"][0])["score_m"]
+    assert frozen_m <= 1.3 * figures(data, "mongkok", lambda _: None)["score_m"]
 
 
 def test_a_stamp_far_ahead_costs_no_other_sample_wherever_it_falls():

@@ -137,7 +137,10 @@ def end_span(memory: Memory, parameters: Parameters, tested: int) -> None:
     scores, model, span = memory.status[0].scores, memory.tuning[0].health, memory.span.intervals[1]
     checked_s = (span.end_s - span.start_s) * span.is_measured
     moved_m = norm(vector_at(memory.status[0].reference.displacement_m, 0))
-    is_checked = checked_s > 0 and moved_m > _MOVING_MPS * checked_s
+    has_moved = checked_s > 0 and moved_m > _MOVING_MPS * checked_s
+    turn_rad = abs(memory.span.stages[1].x[YAW] - memory.span.stages[0].x[YAW])
+    if has(tested & span.trusted, GYRO) and not (checked_s or health.is_proven(memory.healths[GYRO], False)):
+        memory.status[0].unchecked_turn_rad += turn_rad
     # An IMU that is trusted too much leads the track astray, which the non-holonomic constraint may show first.
     imu_score = max(scores[GYRO], scores[ACCELEROMETER], scores[NON_HOLONOMIC])
     for sensor in range(SENSORS):
@@ -149,9 +152,10 @@ def end_span(memory: Memory, parameters: Parameters, tested: int) -> None:
             health.adapt_noise(one, score, checked_s, least, model)
         if sensor == GYRO and health.gain_of(one) < 0:  # in gentle curves, no single span shows that
             scores[sensor] = math.inf
-        health.add_score(
-            one, scores[sensor], span.start_s, is_checked or sensor not in (SPEED, YAW_RATE), sensor not in _IMU, model
-        )
+        is_checked = has_moved or sensor not in (SPEED, YAW_RATE)
+        if sensor == GYRO and one.failed > one.agreed:  # any gain agrees on a straight
+            is_checked = checked_s > 0 and min(turn_rad / checked_s, abs(one.reading)) > health.EXCITED
+        health.add_score(one, scores[sensor], span.start_s, is_checked, sensor not in _IMU, model)
         if one.is_excluded:
             _withdraw(memory.intervals, sensor, one.onset_s)
             _recalibrate(memory, parameters, sensor)

@@ -18,8 +18,8 @@ CAUSES = ("", "disagrees", "sign", "unit", "frozen")
 NO_FAULT, DISAGREES, SIGN, UNIT, FROZEN = range(len(CAUSES))
 USUAL_GAIN = 1.25
 """A sensor whose gain is off by more than this factor has the wrong unit."""
-_EXCITED = 2 * AT_REST  # a smaller reading says nothing of a gain
-_PROOF_S, _PROOF = 2.0, 2.0  # so many seconds, and so many radians or metres, show what a sensor's gain is
+EXCITED = 2 * AT_REST  # a smaller reading says nothing of a gain
+PROOF_S, _PROOF = 2.0, 2.0  # so many seconds, and so many radians or metres, show what a sensor's gain is
 _RARE_S = 20.0  # the noise settles where a large score comes once in this time
 _PROPORTIONAL = 0.8  # readings with a larger squared correlation are the motion times a gain
 
@@ -31,7 +31,7 @@ class HealthModel(Struct):
     narrowing_s: float = 60.0  # the time constant with which the noise narrows
     least_noise: float = 0.25  # the least noise factor
     least_imu_noise: float = 0.005
-    patience_s: float = 5.0  # after a fault of this length, the IMU's calibration is in doubt too
+    patience_s: float = 5.0  # after a fault of this length the IMU's calibration is in doubt, and silence is a fault
 
 
 class Health(Struct):
@@ -99,6 +99,13 @@ def add_score(
 
 
 @kernel
+def exclude(health: Health, error: float, time_s: float, model: HealthModel) -> None:
+    """Exclude a sensor for an error that has come to light only afterwards."""
+    health.cusum, health.is_excluded, health.onset_s = model.threshold_sigmas, True, time_s
+    health.agreed, health.failed = 0.0, health.failed + error
+
+
+@kernel
 def acquit(health: Health) -> None:
     """Take back a sensor that has only disagreed, since something else has proved to be at fault."""
     if cause_of(health, 1.0) <= DISAGREES:
@@ -111,11 +118,11 @@ def add_comparison(health: Health, reading: float, motion: float, duration_s: fl
 
     Both are smoothed first, since the estimate follows a sensor that is in use, and is put right only now and then.
     """
-    kept, has_failed = math.exp(-duration_s / (2 * _PROOF_S)), health.cusum > 0 or health.is_excluded > 0
+    kept, has_failed = math.exp(-duration_s / (2 * PROOF_S)), health.cusum > 0 or health.is_excluded > 0
     health.reading = kept * health.reading + (1 - kept) * reading
     health.motion = kept * health.motion + (1 - kept) * motion
     health.passed_s += duration_s * (not has_failed)
-    if min(abs(reading), abs(health.reading)) < _EXCITED:
+    if min(abs(reading), abs(health.reading)) < EXCITED:
         health.failed += abs(motion) * duration_s * has_failed * (not reading)
         return
     if not has_failed and health.reading * health.motion >= 0:
@@ -138,14 +145,14 @@ def adapt_noise(health: Health, score: float, duration_s: float, least: float, m
 @kernel
 def is_proven(health: Health, at_rest: bool) -> bool:
     """Return whether the sensor has shown that it is right in motion, or at least that it is right at rest."""
-    return health.passed_s > _PROOF_S if at_rest else health.agreed > _PROOF
+    return health.passed_s > PROOF_S if at_rest else health.agreed > _PROOF
 
 
 @kernel
 def gain_of(health: Health) -> float:
     """Return the factor that makes the readings right, or NaN unless they have mostly been wrong by such a factor."""
     is_proportional = health.reading_motion**2 > _PROPORTIONAL * health.reading_reading * health.motion_motion
-    if is_proportional and health.failed_s > _PROOF_S and health.failed > health.agreed:
+    if is_proportional and health.failed_s > PROOF_S and health.failed > health.agreed:
         return health.reading_motion / health.reading_reading
     return math.nan
 

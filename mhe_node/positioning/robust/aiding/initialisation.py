@@ -41,6 +41,7 @@ def _forget_checks(memory: Memory) -> None:
     """A new yaw has yet to be confirmed."""
     status, speed = memory.status[0], memory.healths[SPEED]
     status.is_confirmed, status.yaw_doubt_rad, speed.agreed, speed.failed = False, 0.0, 0.0, 0.0
+    status.unchecked_turn_rad = 0.0
     alignment.restart(status.alignment)
 
 
@@ -60,12 +61,17 @@ def align(ring: Ring, memory: Memory, inputs: Inputs) -> None:
     is_found = variance < found_rad**2 and spans >= needed
     if status.is_aligned:
         status.is_confirmed |= health.is_proven(healths[SPEED], False)
-        if status.is_confirmed and has_gyro and abs(error_rad) > math.pi - rough_rad:
+        # A gyro with the wrong sign makes an error of twice its turn.
+        blames_gyro = status.vehicle.has_course > 0 and abs(error_rad) < 2 * status.unchecked_turn_rad + rough_rad
+        blames_gyro &= status.unchecked_turn_rad > found_rad
+        if status.is_confirmed and has_gyro and not blames_gyro and abs(error_rad) > math.pi - rough_rad:
             error_rad = wrapped(error_rad + math.pi)  # it is the speed that has the wrong sign
         is_wrong = error_rad**2 > max(SIGNIFICANT_SIGMAS**2 * variance + status.alignment.yaw_variance, found_rad**2)
         status.yaw_doubt_rad = error_rad * is_wrong
         if is_found and is_wrong:
             _replace_yaw(ring, memory, inputs, error_rad)
+            if blames_gyro:
+                health.exclude(healths[GYRO], abs(error_rad), interval.end_s, inputs.tuning.health)
     elif is_found:
         is_reversed = alignment.is_reversed(status.alignment, rough_rad)
         _give_yaw(ring, memory, inputs, error_rad + math.pi * is_reversed)

@@ -21,6 +21,8 @@ class Status(Struct):
     """What the gyro read in a standstill before the first epoch, or NaN."""
     is_aligned: int
     """Whether the window knows the yaw."""
+    unchecked_turn_rad: float
+    """How far a gyro that had yet to prove itself has turned this yaw while the satellites could not check it."""
     is_confirmed: int
     """Whether the wheels have since agreed with that yaw for some way, or the accelerometer gave its sense."""
     yaw_doubt_rad: float

@@ -16,7 +16,6 @@ from mhe_node.positioning.robust.aiding.sensors import NAMES, SENSORS, SPEED, YA
 from mhe_node.positioning.solution import ImuState, OdometryState, SensorTest
 from mhe_node.settings.aiding import AidingSettings
 
-_SILENT_S = 5.0
 _FAULTS = {
     "gyro": "the yaw rate of the gyro contradicts the other measurements, and is not used",
     "accelerometer": "the accelerometer contradicts the other measurements, and is not used",
@@ -57,6 +56,7 @@ class _Finding(Struct):
 class Reporter:
     def __init__(self, memory: Memory, settings: AidingSettings) -> None:
         self._memory, self._findings, self._first_s = memory, _Finding.table(SENSORS), math.inf
+        self._patience_s = float(memory.tuning[0].health.patience_s)
         self._sources = (
             ("speed", "odometry", bool(settings.odometry_file or settings.odometry_topic)),
             ("gyro", "IMU", bool(settings.imu_file or settings.imu_topic)),
@@ -71,7 +71,7 @@ class Reporter:
         findings = dict(zip(NAMES, self._findings.tolist(), strict=True))  # type: ignore[attr-defined]
         tests, doubts, excluded = {}, [], set()
         for name, (silent_s, ratio, is_used, cause_index, is_calibrated) in findings.items():
-            if silent_s <= _SILENT_S:
+            if silent_s <= self._patience_s:
                 cause, doubt = (
                     _fault(name, cause_index) if cause_index else _wrong_scale(name, calibration, is_calibrated)
                 )
@@ -79,7 +79,7 @@ class Reporter:
                 doubts += [doubt] if doubt else []
                 excluded |= {name} if cause_index else set()
         for name, source, is_configured in self._sources:
-            is_expected = findings[name][0] < math.inf or (is_configured and now_s - self._first_s > _SILENT_S)
+            is_expected = findings[name][0] < math.inf or (is_configured and now_s - self._first_s > self._patience_s)
             if is_expected and name not in tests:
                 doubts.append(f"the {source} has no samples at the epochs' times; check its topic, and its stamps")
 

@@ -6,11 +6,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 from mhe_node.numerics import Floats
 from mhe_node.positioning.robust.aiding.buffer import Samples
 from mhe_node.positioning.robust.aiding.calibration import CalibrationPriors
+from mhe_node.positioning.robust.aiding.health import PROOF_S
 from mhe_node.positioning.robust.aiding.preintegration import AT_REST
 from mhe_node.positioning.robust.aiding.series import SIGMAS, TIME, VALUES
 from mhe_node.positioning.robust.factors.accelerometer import STEADY_MPS2
 
-_BIN_S, _BINS = 0.5, 4  # a standstill has the same means in so many bins of this length
+_BIN_S = 0.5  # a standstill has the same means in successive bins of this length
+_BINS = round(PROOF_S / _BIN_S)
 
 
 def gyro_bias_at_rest(samples: Samples, priors: CalibrationPriors) -> Floats | None:
