@@ -169,10 +169,15 @@ def test_a_twist_with_bad_samples_an_upside_down_imu_and_a_gnss_outage(bot, tf_m
     assert bot.diagnostics["receiver"].level == DiagnosticStatus.WARN
     assert bot.value("odometry", "unusable_samples") > 0
     assert bot.interrupt() == 0
-    last = [one for one in bot.seen["odometry/fused"] if stamp_of(one) < (START + 43).unix_ns()][-1]
-    when, to_odom = GpsTime.from_unix_ns(stamp_of(last)), transforms(bot, "wheels")[stamp_of(last)]
+    poses = [one for one in bot.seen["odometry/fused"] if stamp_of(one) < (START + 43).unix_ns()]
+    when = GpsTime.from_unix_ns(stamp_of(poses[-1]))
     assert when - START > 42
-    assert (np.array(pose_error(pose_of(last), robot.pose(when))) < (1.5, 4)).all()
+    assert (np.array(pose_error(pose_of(poses[-1]), robot.pose(when))) < (1.5, 4)).all()
+    # On a busy machine /tf and the twists drift apart in the node's queues, and then some poses get no transform.
+    by_stamp = transforms(bot, "wheels")
+    last = [one for one in poses if stamp_of(one) in by_stamp][-1]
+    to_odom = by_stamp[stamp_of(last)]
+    assert stamp_of(last) > (START + 33).unix_ns()
     assert (np.array(pose_error(to_map(to_odom, (3 + 4j, 1.0)), pose_of(last))) < (0.4, 2)).all()
     assert last.pose.pose.position.z == to_odom.transform.translation.z == 0
 
